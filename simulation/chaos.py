@@ -3,7 +3,7 @@
 import asyncio
 from contextlib import asynccontextmanager
 
-from simulation.judge.tariff import DAY
+from simulation.judge.arithmetic import DAY
 
 _STRIPE_FAULTS = ("500", "500_after", "429", "timeout", "lost_reply")
 # Refunds are left alone, because there the simulated customer stands in for a person in Stripe's Dashboard.

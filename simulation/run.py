@@ -9,7 +9,8 @@ from datetime import timedelta
 from harness.installation import APRIL, BY_INVOICE, example
 from simulation.chaos import Chaos, Outages
 from simulation.customer import Customer
-from simulation.judge.tariff import DAY, Tariff, months_after
+from simulation.judge.arithmetic import DAY, months_after
+from simulation.judge.tariff import Tariff
 from simulation.site import Site, Violation, persist
 from simulation.verdict import judge_site
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from fractions import Fraction
 
+from simulation.judge.arithmetic import months_after, nearest, whole_months
 from simulation.judge.contract import Contract
-from simulation.judge.tariff import months_after, round_half_up, whole_months
 
 
 @dataclass
@@ -80,7 +80,7 @@ class Balances:
         pack = self.packs[pack_id]
         share = Fraction(cents_in_all, self.tariff.pack_price(pack.name))
         for meter, added in self.tariff.packs[pack.name]["grants"].items():
-            units = min(round_half_up(added * share) - pack.taken_back[meter], pack.left[meter])
+            units = min(nearest(added * share) - pack.taken_back[meter], pack.left[meter])
             pack.left[meter] -= units
             pack.taken_back[meter] += units
 
@@ -103,4 +103,4 @@ class Balances:
 
 
 def _cents(overage):
-    return sum(round_half_up(units * cents_per_unit) for (*_, cents_per_unit), units in overage.items())
+    return sum(nearest(units * cents_per_unit) for (*_, cents_per_unit), units in overage.items())

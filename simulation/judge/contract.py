@@ -1,11 +1,9 @@
 """One account's plans over time, and the fees that they come to."""
 
-import math
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from fractions import Fraction
 
-from simulation.judge.tariff import DAY, MONTHS, months_after, whole_months
+from simulation.judge.arithmetic import DAY, MONTHS, months_after, prorate, share_left, whole_months
 
 CALENDAR = datetime(2000, 1, 1, tzinfo=UTC)
 # Stripe cancels a subscription this long after its renewal first failed.
@@ -99,13 +97,13 @@ class Contract:
         if self._stays_in_trial(offer):
             subscription.plan, subscription.interval = offer
             return self._enter(now)
-        left = _share(now, subscription.period_start, subscription.period_end)
+        left = share_left(now, subscription.period_start, subscription.period_end)
         if not subscription.in_trial:
-            self.fees.append(math.floor(-self.tariff.price(subscription.plan, subscription.interval) * left))
+            self.fees.append(-prorate(left, self.tariff.price(subscription.plan, subscription.interval)))
         if subscription.in_trial or offer[1] != subscription.interval:
             return self._begin_cycle(offer, now)
         subscription.plan = offer[0]
-        self.fees.append(math.floor(self.tariff.price(*offer) * left))
+        self.fees.append(prorate(left, self.tariff.price(*offer)))
         return self._enter(now)
 
     def cancel(self, now):
@@ -150,7 +148,3 @@ class Contract:
         if not self.subscription.lapsed:
             self._fall_back(moment)
         self.subscription = None
-
-
-def _share(now, start, end):
-    return Fraction(int((end - now).total_seconds()), int((end - start).total_seconds()))

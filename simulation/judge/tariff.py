@@ -1,26 +1,9 @@
 """The judge's own reading of a catalogue file, in a currency with two decimals."""
 
-import calendar
 import tomllib
-from datetime import timedelta
 from fractions import Fraction
 
-DAY = timedelta(days=1)
-MONTHS = {"monthly": 1, "yearly": 12}
-
-
-def months_after(start, count):
-    year, month = divmod(start.year * 12 + start.month - 1 + count, 12)
-    return start.replace(year=year, month=month + 1, day=min(start.day, calendar.monthrange(year, month + 1)[1]))
-
-
-def whole_months(start, moment):
-    count = (moment.year - start.year) * 12 + moment.month - start.month
-    return count - (months_after(start, count) > moment)
-
-
-def round_half_up(amount):
-    return (2 * amount + 1) // 2
+from simulation.judge.arithmetic import DAY, MONTHS
 
 
 class Tariff:
