@@ -96,9 +96,9 @@ class World:
         headers = {"Authorization": f"Bearer {API_KEY}", **options.pop("headers", {})}
         return await self.http.request(method, self.url + path, headers=headers, **options)
 
-    async def control(self, route, verb="POST", *, status=200, **body):
+    async def control(self, route, verb="POST", *, answers=200, **body):
         response = await self.request(verb, f"/sandbox/{route}", json=body)
-        assert response.status_code == status, response.text
+        assert response.status_code == answers, response.text
         return response.json()
 
     async def go_to(self, moment):
@@ -118,9 +118,24 @@ class World:
         meter = await self.v1.billing.meters.create_async(params)
         return await self.price(amount, usage_type="metered", meter=meter.id)
 
-    async def customer(self, token="pm_card_visa"):
+    async def tax_rate(self, percentage, *, inclusive=False):
+        params = {"display_name": "VAT", "percentage": percentage, "inclusive": inclusive}
+        return (await self.v1.tax_rates.create_async(params)).id
+
+    async def coupon(self, **params):
+        params = {"duration": "repeating" if "duration_in_months" in params else "forever", **params}
+        params |= {"currency": "usd"} if "amount_off" in params else {}
+        return (await self.v1.coupons.create_async(params)).id
+
+    async def start(self, amount, *, customer=None, item=None, **params):
+        """Subscribes through the API, without Checkout."""
+        items = [{"price": await self.price(amount), **(item or {})}]
+        params = {"customer": customer or await self.customer(), "items": items, **params}
+        return await self.v1.subscriptions.create_async(params)
+
+    async def customer(self, token="pm_card_visa", **details):
         params = {"payment_method": token, "invoice_settings": {"default_payment_method": token}}
-        return (await self.v1.customers.create_async(params if token else {})).id
+        return (await self.v1.customers.create_async((params if token else {}) | details)).id
 
     async def checkout(self, price, *metered, mode="subscription", **params):
         line_items = [{"price": price, "quantity": 1}, *({"price": each} for each in metered)]

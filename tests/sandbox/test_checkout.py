@@ -13,7 +13,7 @@ async def order(world, **params):
 @pytest.mark.parametrize("card", [DECLINED, FAILS_LATER])
 async def test_a_declined_card_leaves_the_session_open_and_no_subscription(world, card):
     session = await world.checkout(await world.price(1_000))
-    assert (await world.pay(session, card=card, status=402)).status == "open"
+    assert (await world.pay(session, card=card, answers=402)).status == "open"
     assert (await world.v1.subscriptions.list_async({"status": "all"})).data == []
     paid = await world.pay(session)
     assert (paid.status, paid.payment_status, paid.url) == ("complete", "paid", None)
@@ -22,7 +22,7 @@ async def test_a_declined_card_leaves_the_session_open_and_no_subscription(world
 async def test_a_session_expires_after_a_day_and_only_an_open_one_can_be_expired(world):
     session = await order(world)
     await world.go_to("04-02")
-    assert (await world.pay(session, status=400)).status == "expired"
+    assert (await world.pay(session, answers=400)).status == "expired"
     with pytest.raises(stripe.InvalidRequestError, match="expired"):
         await world.v1.checkout.sessions.expire_async(session.id)
 
@@ -132,3 +132,10 @@ async def test_the_invoice_page_takes_payment_and_links_a_pdf(world):
     await world.http.post(invoice.hosted_invoice_url, data={"card": PAYS})
     assert (await world.v1.invoices.retrieve_async(invoice.id)).status == "paid"
     assert (await world.http.get(invoice.invoice_pdf)).content.startswith(b"%PDF-1.4")
+
+
+async def test_an_account_with_managed_payments_needs_each_session_to_opt_out(world):
+    await world.control("managed-payments", enabled=True)
+    with pytest.raises(stripe.InvalidRequestError, match="Managed Payments"):
+        await order(world)
+    assert (await order(world, managed_payments={"enabled": False})).status == "open"

@@ -65,7 +65,7 @@ async def test_a_move_goes_on_without_an_engine_that_gave_up_or_is_not_wanted(wo
     "body", [{"to": at("03-31")}, {"to": "soon"}, {"advance_seconds": -1}, {}, {"advance_days": 1}]
 )
 async def test_a_move_must_go_forward_and_be_understood(world, body):
-    await world.control("clock", status=400, **body)
+    await world.control("clock", answers=400, **body)
 
 
 async def test_a_running_clock_does_due_work_by_itself(tmp_path, clients, receiver):

@@ -42,7 +42,7 @@ async def test_a_new_interval_alone_leaves_the_anchor(world):
     assert [line.amount for line in changed.latest_invoice.lines] == [-2_000, 35_600]
 
 
-async def test_prorations_wait_for_the_renewal_by_default_and_round_down(world):
+async def test_prorations_wait_for_the_renewal_by_default(world):
     plan = await world.subscribe(1_000)
     await world.go_to("04-11")
     await world.swap(plan, await world.price(500))
@@ -115,7 +115,7 @@ async def test_a_schedule_downgrades_at_period_end_and_then_lets_go(world):
     await world.report(plan, 100)
     with pytest.raises(stripe.InvalidRequestError, match="managed by the subscription schedule"):
         await world.update(plan, cancel_at_period_end=True)
-    await world.control(f"portal/{plan.customer}/cancel", status=400)
+    await world.control(f"portal/{plan.customer}/cancel", answers=400)
     await world.go_to("06-02")
     assert await world.totals(plan) == [3_000, 1_500, 1_000]
     assert (await world.reread(plan)).schedule is None

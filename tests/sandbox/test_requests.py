@@ -19,7 +19,7 @@ async def customers(world, **params):
         ("subscriptions/sub_1", {"billing_cycle_anchor": "now"}, None, "billing_cycle_anchor"),
         ("subscriptions/sub_1", {"proration_behavior": "later"}, None, "proration_behavior"),
         ("subscriptions", {"billing_mode[type]": "classic"}, "sandbox_not_modelled", "billing_mode[type]"),
-        ("subscriptions", {"items[0][tax_rates][0]": "txr_1"}, "sandbox_not_modelled", "items[0][tax_rates]"),
+        ("subscriptions", {"items[0][plan]": "plan_1"}, "sandbox_not_modelled", "items[0][plan]"),
         ("customers", {"test_clock": "clock_1"}, "sandbox_not_modelled", "test_clock"),
         ("customers", {"api_key": "sk_test_1"}, "parameter_unknown", "api_key"),
         ("customers", {"metadata[note]": "x" * 501}, None, "metadata"),
@@ -117,3 +117,26 @@ async def test_the_rate_limit_gives_its_reason(world):
     assert limited.headers["stripe-rate-limited-reason"] == "global-rate"
     await world.control("rate-limit", per_second=None)
     assert await customers(world) == []
+
+
+async def test_a_refusal_is_replayed_even_after_its_cause_is_mended(world):
+    customer = await world.customer()
+    params = {"customer": customer, "collection_method": "send_invoice", "days_until_due": 10}
+    for _ in range(2):
+        with pytest.raises(stripe.InvalidRequestError, match="email"):
+            await world.v1.invoices.create_async(params, ONCE)
+        await world.v1.customers.update_async(customer, {"email": "a@example.com"})
+    assert (await world.v1.invoices.create_async(params)).status == "draft"
+
+
+async def test_a_missing_permission_is_named_and_not_replayed(world):
+    params = {"customer": await world.customer()}
+    await world.control("permissions", denied=["rak_invoice_write", "rak_customer_read"])
+    with pytest.raises(stripe.PermissionError, match="Having the 'rak_invoice_write' permission"):
+        await world.v1.invoices.create_async(params, ONCE)
+    with pytest.raises(stripe.PermissionError, match="rak_customer_read"):
+        await world.v1.invoices.list_async({"expand": ["data.customer"]})
+    assert (await world.v1.invoices.list_async()).data == []
+    await world.control("permissions", denied=["rak_invoices_write"], answers=400)
+    await world.control("permissions", denied=[])
+    assert (await world.v1.invoices.create_async(params, ONCE)).status == "draft"

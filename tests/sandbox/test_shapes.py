@@ -10,9 +10,9 @@ from tests.sandbox.harness import FAILS_LATER, UPGRADE, at
 
 SCALARS = {bool: (bool,), int: (int,), float: (int, float), str: (str,), Decimal: (str,)}
 LISTS = (
-    *("charges", "checkout/sessions", "coupons", "customers", "disputes", "events", "invoice_payments"),
+    *("charges", "checkout/sessions", "coupons", "credit_notes", "customers", "disputes", "events", "invoice_payments"),
     *("invoiceitems", "invoices", "billing/meters", "payment_intents", "payment_methods", "prices", "products"),
-    *("promotion_codes", "refunds", "subscription_schedules", "subscriptions", "webhook_endpoints"),
+    *("promotion_codes", "refunds", "subscription_schedules", "subscriptions", "tax_rates", "webhook_endpoints"),
 )
 
 
@@ -78,8 +78,21 @@ async def make_one_of_everything(world):
         }
     )
     await world.add_item(plan.customer, 100)
+    rate = await world.tax_rate(10)
+    invoice = await world.bill(await world.customer(), 1_000, default_tax_rates=[rate], discounts=[{"coupon": "ten"}])
+    credited = [
+        {"type": "invoice_line_item", "invoice_line_item": invoice.lines.data[0].id, "amount": 100},
+        {"type": "custom_line_item", "unit_amount": 10, "tax_rates": [rate]},
+    ]
+    await world.v1.credit_notes.create_async(
+        {"invoice": invoice.id, "lines": credited, "refund_amount": 60, "credit_amount": 50}
+    )
+    await world.control(f"customers/{invoice.customer}/discount", coupon="ten")
+    await world.control(f"customers/{invoice.customer}/card", card="pm_failed_de")
+    await world.bill(invoice.customer, 1_000)
+    await world.bill(await world.customer("pm_usBankAccount_success"), 1_000)
     await world.go_to("04-20")
-    charge = (await world.v1.charges.list_async()).data[0]
+    charge = (await world.v1.charges.list_async({"customer": plan.customer})).data[0]
     await world.v1.refunds.create_async({"charge": charge.id, "amount": 100, "reason": "duplicate"})
     await world.control(f"charges/{charge.id}/dispute")
     await world.use_card(plan, FAILS_LATER)
@@ -89,6 +102,7 @@ async def make_one_of_everything(world):
     span = {"customer": plan.customer, "start_time": at("04-01"), "end_time": at("05-01")}
     return [
         event,
+        await world.v1.customers.balance_transactions.list_async(invoice.customer),
         await world.v1.billing.meters.event_summaries.list_async(plan.items.data[1].price.recurring.meter, span),
         await world.v1.billing_portal.sessions.create_async({"customer": plan.customer}),
         await world.v1.checkout.sessions.retrieve_async(

@@ -1,9 +1,31 @@
 """Stripe's endpoints, each declared with the parameters that the sandbox honours."""
 
-from tempobill.sandbox.api import catalog, checkout, customers, events, invoices, meters, payments, subscriptions
+from tempobill.sandbox.api import (
+    catalog,
+    checkout,
+    credit_notes,
+    customers,
+    events,
+    invoice_items,
+    invoices,
+    meters,
+    payments,
+    subscriptions,
+)
 
 ENDPOINTS = [
     endpoint
-    for module in (catalog, checkout, customers, events, invoices, meters, payments, subscriptions)
+    for module in (
+        catalog,
+        checkout,
+        credit_notes,
+        customers,
+        events,
+        invoice_items,
+        invoices,
+        meters,
+        payments,
+        subscriptions,
+    )
     for endpoint in module.routes.endpoints
 ]

@@ -1,4 +1,4 @@
-"""Products, prices, coupons and promotion codes."""
+"""Products, prices, coupons, promotion codes and tax rates."""
 
 import secrets
 from decimal import Decimal
@@ -8,14 +8,16 @@ from stripe import params as sdk
 from tempobill.sandbox.api.routing import PAGING, Routes, matching, page
 from tempobill.sandbox.core.books import Books, edit, new_id
 from tempobill.sandbox.core.errors import ApiError, exactly_one, missing
+from tempobill.sandbox.core.shapes import tombstone
 from tempobill.sandbox.core.store import Obj
+from tempobill.sandbox.model import discounts
 
 routes = Routes()
 routes.retrieve("/v1/products", sdk.ProductRetrieveParams, "product")
 routes.listing("/v1/products", sdk.ProductListParams, "product", "active")
 routes.retrieve("/v1/prices", sdk.PriceRetrieveParams, "price")
-routes.retrieve("/v1/coupons", sdk.CouponRetrieveParams, "coupon")
-routes.listing("/v1/coupons", sdk.CouponListParams, "coupon")
+routes.retrieve("/v1/tax_rates", sdk.TaxRateRetrieveParams, "tax_rate")
+routes.listing("/v1/tax_rates", sdk.TaxRateListParams, "tax_rate", "active inclusive")
 routes.retrieve("/v1/promotion_codes", sdk.PromotionCodeRetrieveParams, "promotion_code")
 
 PRODUCT_FIELDS = ("name", "description", "tax_code", "unit_label")
@@ -96,7 +98,7 @@ def list_prices(books: Books, params: Obj) -> Obj:
 COUPON_FIELDS = ("amount_off", "currency", "duration", "duration_in_months", "name", "percent_off")
 
 
-@routes("POST /v1/coupons", sdk.CouponCreateParams, f"id metadata {' '.join(COUPON_FIELDS)}")
+@routes("POST /v1/coupons", sdk.CouponCreateParams, f"id metadata applies_to {' '.join(COUPON_FIELDS)}")
 def create_coupon(books: Books, params: Obj) -> Obj:
     exactly_one(params, "percent_off", "amount_off")
     if not 0 < params.get("percent_off", 100) <= 100:
@@ -107,12 +109,31 @@ def create_coupon(books: Books, params: Obj) -> Obj:
         raise ApiError("duration_in_months goes with duration=repeating.", param="duration_in_months")
     coupon_id = books.claim_id("coupon", params, "coupon")
     coupon = books.create("coupon", id=coupon_id, duration="once", times_redeemed=0, valid=True)
+    if products := params.get("applies_to", {}).get("products"):
+        coupon["_applies_to"] = {"products": [books.get("product", each, "applies_to")["id"] for each in products]}
     return books.emit("coupon.created", edit(coupon, params, *COUPON_FIELDS))
+
+
+@routes("GET /v1/coupons/{id}", sdk.CouponRetrieveParams)
+def retrieve_coupon(books: Books, _: Obj, id_: str) -> Obj:
+    return discounts.live_coupon(books, id_)
+
+
+@routes("GET /v1/coupons", sdk.CouponListParams, f"{PAGING} created")
+def list_coupons(books: Books, params: Obj) -> Obj:
+    return page(books, "coupon", params, lambda coupon: not coupon.get("_deleted"))
+
+
+@routes("DELETE /v1/coupons/{id}", sdk.CouponDeleteParams)
+def delete_coupon(books: Books, _: Obj, id_: str) -> Obj:
+    coupon = discounts.live_coupon(books, id_)
+    coupon.update(valid=False, _deleted=True)
+    return tombstone(books.emit("coupon.deleted", coupon))
 
 
 @routes("POST /v1/promotion_codes", sdk.PromotionCodeCreateParams, "promotion code metadata")
 def create_promotion_code(books: Books, params: Obj) -> Obj:
-    books.get("coupon", params["promotion"].get("coupon", ""), "promotion[coupon]")
+    discounts.live_coupon(books, params["promotion"].get("coupon", ""), "promotion[coupon]")
     code = params.get("code") or secrets.token_hex(4).upper()
     if books.keyed("promotion_code", code.lower()):
         raise ApiError(f"An active promotion code with the code {code} already exists.", param="code")
@@ -135,3 +156,19 @@ def list_promotion_codes(books: Books, params: Obj) -> Obj:
 
     keys = [params["code"].lower()] if "code" in params else None
     return page(books, "promotion_code", params, keep, keys=keys)
+
+
+TAX_RATE_FIELDS = ("active", "country", "description", "display_name", "jurisdiction", "state", "tax_type")
+
+
+@routes("POST /v1/tax_rates", sdk.TaxRateCreateParams, f"inclusive percentage metadata {' '.join(TAX_RATE_FIELDS)}")
+def create_tax_rate(books: Books, params: Obj) -> Obj:
+    if params["percentage"] > 100:
+        raise ApiError("percentage must be between 0 and 100.", param="percentage")
+    rate = books.create("tax_rate", id=new_id("txr"), active=True)
+    return books.emit("tax_rate.created", edit(rate, params, "inclusive", "percentage", *TAX_RATE_FIELDS))
+
+
+@routes("POST /v1/tax_rates/{id}", sdk.TaxRateUpdateParams, f"metadata {' '.join(TAX_RATE_FIELDS)}")
+def update_tax_rate(books: Books, params: Obj, id_: str) -> Obj:
+    return books.emit("tax_rate.updated", edit(books.get("tax_rate", id_), params, *TAX_RATE_FIELDS))

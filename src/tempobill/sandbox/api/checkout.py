@@ -24,7 +24,7 @@ routes.listing(
     customer_update.address customer_update.name subscription_data.metadata subscription_data.description
     subscription_data.billing_mode.type=flexible subscription_data.trial_period_days
     payment_intent_data.metadata invoice_creation.enabled invoice_creation.invoice_data.metadata
-    invoice_creation.invoice_data.description""",
+    invoice_creation.invoice_data.description managed_payments.enabled""",
 )
 def create_session(books: Books, params: Obj) -> Obj:
     return checkout.create(books, params)

@@ -11,6 +11,7 @@ DEEPEST = 4
 LINKS = {
     **{kind: kind for kind in ("charge", "coupon", "customer", "discount", "invoice", "payment_intent")},
     **{kind: kind for kind in ("payment_method", "price", "product", "promotion_code", "subscription")},
+    **{kind: kind for kind in ("credit_note", "customer_balance_transaction", "refund", "tax_rate")},
     "default_payment_method": "payment_method",
     "discounts": "discount",
     "latest_charge": "charge",
@@ -40,6 +41,10 @@ def _expand(books: Books, node: object, path: list[str]) -> None:
     if not isinstance(node, dict):
         raise refusal
     if node.get("deleted"):
+        return
+    if (node.get("object"), name) == ("coupon", "applies_to") and not rest:
+        if products := books.get("coupon", node["id"]).get("_applies_to"):
+            node[name] = products
         return
     if (included := _included(books, node, name)) is not None:
         node.setdefault(name, copy_of(show(books.store, list_of(included, ""))))

@@ -1,20 +1,29 @@
-"""Invoices and invoice items."""
+"""Invoices."""
 
 from stripe import params as sdk
 
 from tempobill.sandbox.api.routing import PAGING, Routes, matching, page, page_of
-from tempobill.sandbox.core.books import Books, edit, merged_metadata
-from tempobill.sandbox.core.errors import ApiError, missing
+from tempobill.sandbox.core.books import Books, edit
+from tempobill.sandbox.core.clock import DAY
+from tempobill.sandbox.core.errors import ApiError, at_most_one
 from tempobill.sandbox.core.shapes import tombstone
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import cards, collection, discounts, drafts, lines, previews
+from tempobill.sandbox.model import (
+    cards,
+    collection,
+    customers,
+    discounts,
+    drafts,
+    finalization,
+    invoicing,
+    previews,
+    taxes,
+)
 
 routes = Routes()
 routes.retrieve("/v1/invoices", sdk.InvoiceRetrieveParams, "invoice")
-routes.retrieve("/v1/invoiceitems", sdk.InvoiceItemRetrieveParams, "invoiceitem")
 
-MOST_ITEMS = 250
-EDITABLE = "auto_advance automatic_tax.enabled default_payment_method description discounts metadata"
+EDITABLE = "auto_advance automatic_tax.enabled default_payment_method default_tax_rates description discounts metadata"
 
 
 @routes("GET /v1/invoices", sdk.InvoiceListParams, f"{PAGING} created customer subscription status")
@@ -38,7 +47,8 @@ def list_lines(books: Books, params: Obj, id_: str) -> Obj:
     subscription_details.items.price subscription_details.items.quantity subscription_details.items.deleted
     subscription_details.proration_behavior subscription_details.proration_date subscription_details.trial_end
     subscription_details.billing_cycle_anchor.type=now|unchanged subscription_details.cancel_at
-    subscription_details.cancel_at_period_end subscription_details.billing_mode.type=flexible""",
+    subscription_details.cancel_at_period_end subscription_details.billing_mode.type=flexible
+    subscription_details.items.discounts subscription_details.items.tax_rates subscription_details.default_tax_rates""",
     keeps_changes=False,
 )
 def preview_invoice(books: Books, params: Obj) -> Obj:
@@ -48,14 +58,28 @@ def preview_invoice(books: Books, params: Obj) -> Obj:
 @routes(
     "POST /v1/invoices",
     sdk.InvoiceCreateParams,
-    f"{EDITABLE} customer currency pending_invoice_items_behavior collection_method=charge_automatically",
+    f"{EDITABLE} customer currency pending_invoice_items_behavior collection_method days_until_due due_date",
 )
 def create_invoice(books: Books, params: Obj) -> Obj:
-    customer = _customer(books, params)
-    invoice = drafts.create(books, customer, _currency(books, params), [])
+    customer = customers.named(books, params)
+    currency = params.get("currency", customers.currency_of(books, customer)).lower()
+    inherited = discounts.inherited(books, customer["id"], currency)
+    invoice = drafts.create(books, customer, currency, [], discounts=inherited)
+    _set_collection(books, customer, invoice, params)
     if params.get("pending_invoice_items_behavior") == "include":
         drafts.take_items(books, invoice, drafts.pending_items(books, customer["id"], invoice["currency"], None))
     return books.emit("invoice.created", _edit(books, invoice, params))
+
+
+def _set_collection(books: Books, customer: Obj, invoice: Obj, params: Obj) -> None:
+    at_most_one(params, "days_until_due", "due_date")
+    if params.get("due_date", books.now + 1) <= books.now:
+        raise ApiError("due_date must be in the future.", param="due_date")
+    dated = {"days_until_due": 0} if "due_date" in params else {}
+    chosen = invoicing.collection_fields(customer, invoice, params | dated)
+    if chosen and invoicing.is_sent(chosen):
+        due_date = params.get("due_date", books.now + chosen["days_until_due"] * DAY)
+        invoice.update(collection_method="send_invoice", due_date=due_date)
 
 
 @routes("POST /v1/invoices/{id}", sdk.InvoiceUpdateParams, EDITABLE)
@@ -65,10 +89,12 @@ def update_invoice(books: Books, params: Obj, id_: str) -> Obj:
 
 def _edit(books: Books, invoice: Obj, params: Obj) -> Obj:
     cards.check_default(books, params, invoice["customer"])
-    edit(invoice, params, "automatic_tax", "default_payment_method", "description")
+    taxes.check_rates(books, params, taxes.rates_named(invoice))
+    edit(invoice, params, "automatic_tax", "default_payment_method", "default_tax_rates", "description")
+    taxes.check_one_way(invoice["automatic_tax"], taxes.rates_named(invoice))
     if "discounts" in params:
         invoice["discounts"] = discounts.redeem(books, params["discounts"], invoice["customer"], invoice["currency"])
-    if params.keys() & {"automatic_tax", "discounts"}:
+    if params.keys() & {"automatic_tax", "default_tax_rates", "discounts"}:
         drafts.add_up(books, drafts.require_draft(invoice))
     if "auto_advance" in params:
         if invoice["status"] != "open":
@@ -90,9 +116,11 @@ def delete_invoice(books: Books, _: Obj, id_: str) -> Obj:
 
 
 @routes("POST /v1/invoices/{id}/finalize", sdk.InvoiceFinalizeInvoiceParams, "auto_advance")
-def finalize_invoice(books: Books, params: Obj, id_: str) -> Obj:
+def finalize_invoice(books: Books, params: Obj, id_: str) -> Obj | ApiError:
     invoice = drafts.require_draft(books.get("invoice", id_))
     books.get("customer", invoice["customer"], "customer")
+    if failure := finalization.attempt(books, invoice):
+        return failure
     invoice.update(params)
     collection.finalize(books, invoice)
     if invoice["auto_advance"]:
@@ -100,14 +128,19 @@ def finalize_invoice(books: Books, params: Obj, id_: str) -> Obj:
     return invoice
 
 
-@routes("POST /v1/invoices/{id}/pay", sdk.InvoicePayParams, "payment_method")
+@routes("POST /v1/invoices/{id}/pay", sdk.InvoicePayParams, "payment_method paid_out_of_band")
 def pay_invoice(books: Books, params: Obj, id_: str) -> Obj | ApiError:
     invoice = books.get("invoice", id_)
     books.get("customer", invoice["customer"], "customer")
     if invoice["status"] == "draft":
+        if failure := finalization.attempt(books, invoice):
+            return failure
         collection.finalize(books, invoice)
         if invoice["status"] == "paid":
             return invoice
+    if params.get("paid_out_of_band"):
+        collection.pay_out_of_band(books, invoice)
+        return invoice
     method = collection.method_for(books, invoice)
     if "payment_method" in params:
         method = cards.attached(books, params["payment_method"], invoice["customer"], "payment_method")
@@ -115,6 +148,19 @@ def pay_invoice(books: Books, params: Obj, id_: str) -> Obj | ApiError:
     if failure and method is None:
         raise failure
     return failure or invoice
+
+
+@routes("POST /v1/invoices/{id}/send", sdk.InvoiceSendInvoiceParams)
+def send_invoice(books: Books, _: Obj, id_: str) -> Obj | ApiError:
+    invoice = books.get("invoice", id_)
+    if not invoicing.is_sent(invoice):
+        raise ApiError("Only an invoice with collection_method=send_invoice can be sent.")
+    invoicing.require_email(books.get("customer", invoice["customer"], "customer"))
+    if invoice["status"] == "draft":
+        if failure := finalization.attempt(books, invoice):
+            return failure
+        collection.finalize(books, invoice)
+    return books.emit("invoice.sent", invoice)
 
 
 @routes("POST /v1/invoices/{id}/void", sdk.InvoiceVoidInvoiceParams)
@@ -129,69 +175,3 @@ def mark_invoice_uncollectible(books: Books, _: Obj, id_: str) -> Obj:
     invoice = books.get("invoice", id_)
     collection.mark_uncollectible(books, invoice)
     return invoice
-
-
-@routes(
-    "POST /v1/invoiceitems",
-    sdk.InvoiceItemCreateParams,
-    "customer invoice subscription amount currency description discountable period metadata tax_behavior",
-)
-def create_item(books: Books, params: Obj) -> Obj:
-    customer = _customer(books, params)
-    if "amount" not in params:
-        raise missing("amount")
-    period = params.get("period", {"start": books.now, "end": books.now})
-    if period["end"] < period["start"]:
-        raise ApiError("A period cannot end before it starts.", param="period")
-    line = lines.plain(params["amount"], _currency(books, params), params.get("description"), **period)
-    line["discountable"] = params.get("discountable", line["discountable"])
-    line.update(metadata=merged_metadata({}, params), _tax_inclusive=params.get("tax_behavior") == "inclusive")
-    if "subscription" in params:
-        _of_customer(books, "subscription", params)
-    item = drafts.create_item(books, customer["id"], line, params.get("subscription"))
-    if "invoice" in params:
-        invoice = drafts.require_draft(_of_customer(books, "invoice", params))
-        if invoice["currency"] != item["currency"]:
-            raise ApiError(f"The invoice is in {invoice['currency']}.", param="currency")
-        if len(invoice["lines"]) >= MOST_ITEMS:
-            raise ApiError(f"An invoice takes at most {MOST_ITEMS} items.", param="invoice")
-        drafts.take_items(books, invoice, [item])
-    return books.emit("invoiceitem.created", item)
-
-
-@routes("GET /v1/invoiceitems", sdk.InvoiceItemListParams, f"{PAGING} created customer invoice pending")
-def list_items(books: Books, params: Obj) -> Obj:
-    def keep(item: Obj) -> bool:
-        pending = item["invoice"] is None
-        return params.get("pending", pending) == pending and params.get("invoice") in (None, item["invoice"])
-
-    owner = books.get("invoice", params["invoice"], "invoice")["customer"] if "invoice" in params else None
-    return page(books, "invoiceitem", params, keep, owner=owner)
-
-
-@routes("DELETE /v1/invoiceitems/{id}", sdk.InvoiceItemDeleteParams)
-def delete_item(books: Books, _: Obj, id_: str) -> Obj:
-    item = books.get("invoiceitem", id_)
-    drafts.delete_item(books, item)
-    return tombstone(item)
-
-
-def _customer(books: Books, params: Obj) -> Obj:
-    if "customer" not in params:
-        raise missing("customer")
-    return books.get("customer", params["customer"], "customer")
-
-
-def _of_customer(books: Books, kind: str, params: Obj) -> Obj:
-    obj = books.get(kind, params[kind], kind)
-    if obj["customer"] != params["customer"]:
-        raise ApiError(f"The {kind} belongs to another customer.", param=kind)
-    return obj
-
-
-def _currency(books: Books, params: Obj) -> str:
-    """As given, else that of the customer's latest invoice."""
-    if "currency" in params:
-        return str(params["currency"].lower())
-    latest = next(books.store.select("invoice", owner=params["customer"]), None)
-    return latest["currency"] if latest else "usd"

@@ -14,6 +14,7 @@ routes.retrieve("/v1/subscription_schedules", sdk.SubscriptionScheduleRetrievePa
 routes.listing("/v1/subscription_schedules", sdk.SubscriptionScheduleListParams, "subscription_schedule", "customer")
 
 SETTINGS = """items.price items.quantity items.metadata metadata description default_payment_method discounts
+    items.discounts items.tax_rates default_tax_rates collection_method days_until_due
     automatic_tax.enabled cancel_at cancel_at_period_end trial_end proration_behavior
     trial_settings.end_behavior.missing_payment_method"""
 
@@ -21,7 +22,7 @@ SETTINGS = """items.price items.quantity items.metadata metadata description def
 @routes(
     "POST /v1/subscriptions",
     sdk.SubscriptionCreateParams,
-    f"""{SETTINGS} customer trial_period_days billing_mode.type=flexible collection_method=charge_automatically
+    f"""{SETTINGS} customer trial_period_days billing_mode.type=flexible
     payment_behavior=allow_incomplete|default_incomplete|error_if_incomplete""",
 )
 def create_subscription(books: Books, params: Obj) -> Obj:
@@ -81,7 +82,11 @@ def create_schedule(books: Books, params: Obj) -> Obj:
     """end_behavior=release|cancel metadata proration_behavior phases.items.price phases.items.quantity
     phases.start_date phases.end_date phases.duration phases.trial_end phases.proration_behavior
     phases.billing_cycle_anchor phases.discounts phases.automatic_tax.enabled phases.default_payment_method
-    phases.metadata""",
+    phases.metadata phases.items.discounts phases.items.tax_rates phases.items.metadata phases.default_tax_rates
+    phases.collection_method phases.invoice_settings.days_until_due phases.description phases.trial phases.currency
+    phases.invoice_settings.issuer.type=self default_settings.automatic_tax.enabled default_settings.description
+    default_settings.billing_cycle_anchor default_settings.collection_method default_settings.default_payment_method
+    default_settings.invoice_settings.days_until_due default_settings.invoice_settings.issuer.type=self""",
 )
 def update_schedule(books: Books, params: Obj, id_: str) -> Obj:
     schedule = books.get("subscription_schedule", id_)
@@ -93,4 +98,12 @@ def update_schedule(books: Books, params: Obj, id_: str) -> Obj:
 def release_schedule(books: Books, params: Obj, id_: str) -> Obj:
     schedule = books.get("subscription_schedule", id_)
     schedules.release(books, schedule, **params)
+    return schedule
+
+
+@routes("POST /v1/subscription_schedules/{id}/cancel", sdk.SubscriptionScheduleCancelParams, "invoice_now prorate")
+def cancel_schedule(books: Books, params: Obj, id_: str) -> Obj:
+    schedule = books.get("subscription_schedule", id_)
+    invoice_now, prorate = params.get("invoice_now", True), params.get("prorate", True)
+    endings.cancel_now(books, schedules.managed(books, schedule), invoice_now=invoice_now, prorate=prorate)
     return schedule

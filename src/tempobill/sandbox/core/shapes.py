@@ -12,9 +12,13 @@ EMBEDDED_PAGE = 10
 RESOURCES: dict[str, type] = {
     resource.OBJECT_NAME: resource
     for resource in (
+        stripe.BalanceTransaction,
         stripe.Charge,
         stripe.Coupon,
+        stripe.CreditNote,
+        stripe.CreditNoteLineItem,
         stripe.Customer,
+        stripe.CustomerBalanceTransaction,
         stripe.Discount,
         stripe.Dispute,
         stripe.Event,
@@ -33,6 +37,7 @@ RESOURCES: dict[str, type] = {
         stripe.Subscription,
         stripe.SubscriptionItem,
         stripe.SubscriptionSchedule,
+        stripe.TaxRate,
         stripe.WebhookEndpoint,
         stripe.billing.Meter,
         stripe.billing.MeterEvent,
@@ -56,6 +61,8 @@ ABSENT_BY_DEFAULT = {
     "subscriptions",
     "tiers",
 }
+# Stored as ids, and always shown whole.
+TAX_RATE_LISTS = {"default_tax_rates", "tax_rates"}
 
 
 def list_of(data: list[Obj], url: str, *, has_more: bool = False) -> Obj:
@@ -72,18 +79,27 @@ def show(store: Store, obj: Obj) -> Obj:
         return tombstone(obj)
     if obj["object"] == "list":
         return obj | {"data": [show(store, each) for each in obj["data"]]}
-    shown = _complete(obj, RESOURCES[obj["object"]])
-    if obj["object"] == "invoice":
+    shown = _complete(store, obj, RESOURCES[obj["object"]])
+    if obj["object"] in ("invoice", "credit_note"):
         lines = [show(store, line) for line in obj["lines"][:EMBEDDED_PAGE]]
         more = len(obj["lines"]) > EMBEDDED_PAGE
-        shown["lines"] = list_of(lines, f"/v1/invoices/{obj['id']}/lines", has_more=more)
+        shown["lines"] = list_of(lines, f"/v1/{obj['object']}s/{obj['id']}/lines", has_more=more)
     elif obj["object"] == "subscription":
         shown["items"] = list_of(_items(store, obj), f"/v1/subscription_items?subscription={obj['id']}")
         if obj["pending_update"]:
             shown["pending_update"]["subscription_items"] = _items(store, obj | obj["_pending"]["fields"])
     elif obj["object"] == "item":
         shown["price"] = show(store, obj["price"])
+    elif obj["object"] == "customer" and obj.get("discount"):
+        shown["discount"] = _linked(store, "discount", obj["discount"])
+    elif obj["object"] == "dispute":
+        shown["balance_transactions"] = [show(store, each) for each in shown["balance_transactions"]]
     return shown
+
+
+def _linked(store: Store, kind: str, id_: str) -> Obj | None:
+    obj = store.find(kind, id_)
+    return obj and show(store, obj)
 
 
 def _items(store: Store, subscription: Obj) -> list[Obj]:
@@ -107,14 +123,16 @@ def _as_plan(price: Obj) -> Obj:
     }
 
 
-def _complete(obj: Obj, resource: type) -> Obj:
+def _complete(store: Store, obj: Obj, resource: type) -> Obj:
     blanks, inner = _fields(resource)
     shown = blanks | {name: value for name, value in obj.items() if name[0] != "_"}
     for name in inner.keys() & obj.keys():
         if isinstance(value := obj[name], dict):
-            shown[name] = _complete(value, inner[name])
+            shown[name] = _complete(store, value, inner[name])
         elif value:
-            shown[name] = [_complete(each, inner[name]) for each in value]
+            shown[name] = [_complete(store, each, inner[name]) for each in value]
+    for name in TAX_RATE_LISTS & blanks.keys():
+        shown[name] = [_linked(store, "tax_rate", each) for each in obj.get(name) or []]
     return shown
 
 
@@ -131,7 +149,7 @@ def _fields(resource: type) -> tuple[Obj, dict[str, type]]:
         elif get_origin(annotation) is list:
             blanks[name] = []
         elif name in inner:
-            blanks[name] = _complete({}, inner[name])
+            blanks[name] = dict(_fields(inner[name])[0])
         elif name == "livemode":
             blanks[name] = False
     return blanks, inner

@@ -1,4 +1,4 @@
-"""Stripe's test cards, and the payment methods made from them."""
+"""Stripe's test cards and bank accounts, and the payment methods made from them."""
 
 from dataclasses import dataclass
 
@@ -15,6 +15,11 @@ class Card:
     attaches: bool = True
     declines: bool = False
     needs_authentication: bool = False
+    type: str = "card"
+
+    @property
+    def is_debit(self) -> bool:
+        return self.type != "card"
 
 
 PAYS = Card("4242424242424242", "pm_card_visa", "pays")
@@ -23,6 +28,16 @@ CARDS = (
     Card("4000000000000002", "pm_card_chargeDeclined", "is declined", attaches=False, declines=True),
     Card("4000000000000341", "pm_card_chargeCustomerFail", "attaches, then fails", declines=True),
     Card("4000002760003184", "pm_card_authenticationRequired", "needs authentication", needs_authentication=True),
+    Card("000123456789", "pm_usBankAccount_success", "ACH debit, pays in three days", type="us_bank_account"),
+    Card(
+        "000222222227",
+        "pm_usBankAccount_insufficientFunds",
+        "ACH debit, fails in three days",
+        declines=True,
+        type="us_bank_account",
+    ),
+    Card("DE89370400440532013000", "pm_success_de", "SEPA debit, pays in three days", type="sepa_debit"),
+    Card("DE62370400440532013001", "pm_failed_de", "SEPA debit, fails in three days", declines=True, type="sepa_debit"),
 )
 BY_NUMBER = {card.number: card for card in CARDS}
 BY_TOKEN = {card.token: card for card in CARDS}
@@ -39,9 +54,18 @@ def declined() -> ApiError:
 
 
 def numbered(number: str) -> Card:
-    if card := BY_NUMBER.get(number.replace(" ", "")):
+    if card := BY_NUMBER.get(number.replace(" ", "")) or BY_TOKEN.get(number):
         return card
     raise ApiError(f"Use one of the test cards: {', '.join(BY_NUMBER)}.", param="card")
+
+
+def debit_for(currency: str, *, fails: bool) -> Card:
+    scheme = "sepa_debit" if currency == "eur" else "us_bank_account"
+    return next(card for card in CARDS if card.type == scheme and card.declines == fails)
+
+
+def is_debit(method: Obj | None) -> bool:
+    return method is not None and card_of(method).is_debit
 
 
 def card_of(method: Obj) -> Card:
@@ -49,14 +73,15 @@ def card_of(method: Obj) -> Card:
 
 
 def save(books: Books, card: Card, customer: str) -> Obj:
+    details = {} if card.is_debit else {"brand": "visa", "funding": "credit", "exp_month": 12, "exp_year": 2099}
     method = books.create(
         "payment_method",
         id=new_id("pm"),
-        type="card",
+        type=card.type,
         customer=customer,
-        card={"brand": "visa", "funding": "credit", "exp_month": 12, "exp_year": 2099, "last4": card.number[-4:]},
         metadata={},
         _number=card.number,
+        **{card.type: details | {"last4": card.number[-4:]}},
     )
     return books.emit("payment_method.attached", method)
 
@@ -101,4 +126,8 @@ def replace(books: Books, customer: Obj, card: Card) -> Obj:
     for subscription in books.owned("subscription", customer["id"]):
         if subscription["default_payment_method"] and not subscription["ended_at"]:
             subscription["default_payment_method"] = method["id"]
+    for schedule in books.owned("subscription_schedule", customer["id"]):
+        for holder in (schedule["default_settings"], *schedule["phases"]):
+            if holder.get("default_payment_method") and schedule["status"] == "active":
+                holder["default_payment_method"] = method["id"]
     return method

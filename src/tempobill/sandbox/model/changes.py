@@ -3,10 +3,12 @@
 from dataclasses import dataclass, field
 
 from tempobill.sandbox.core.books import Books
+from tempobill.sandbox.core.clock import DAY
 from tempobill.sandbox.core.errors import ApiError, at_most_one
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import cards, discounts, items, lines, periods, usage
+from tempobill.sandbox.model import cards, discounts, invoicing, items, lines, periods, usage
 
+LONGEST_TRIAL = 730 * DAY
 NOT_CANCELLING: Obj = {
     "cancel_at": None,
     "cancel_at_period_end": False,
@@ -16,6 +18,7 @@ NOT_CANCELLING: Obj = {
 COPIED = (
     "automatic_tax",
     "default_payment_method",
+    "default_tax_rates",
     "description",
     "metadata",
     "pause_collection",
@@ -38,9 +41,11 @@ def work_out(books: Books, subscription: Obj, params: Obj) -> Change:
     """Leaves the subscription as it is."""
     cards.check_default(books, params, subscription["customer"])
     change = Change({name: params[name] for name in COPIED if name in params})
+    customer, currency = subscription["customer"], subscription["currency"]
+    change.fields |= invoicing.collection_fields(books.get_even_deleted("customer", customer), subscription, params)
     if "discounts" in params:
-        customer, currency = subscription["customer"], subscription["currency"]
-        change.fields["discounts"] = discounts.redeem(books, params["discounts"], customer, currency)
+        redeemed = discounts.redeem(books, params["discounts"], customer, currency, subscription=subscription["id"])
+        change.fields["discounts"] = discounts.in_force(books, redeemed)
     since = _proration_date(books, subscription, params)
     restart = _restart_fields(books, subscription, params)
     if restart or "items" in params:
@@ -81,6 +86,8 @@ def _after(subscription: Obj, change: Change) -> Obj:
 def _proration_date(books: Books, subscription: Obj, params: Obj) -> int | None:
     """None when nothing is to be prorated."""
     start, end = subscription["_period"]
+    if "proration_date" in params and params.get("billing_cycle_anchor", {}).get("type") == "now":
+        raise ApiError("You cannot specify proration_date when billing_cycle_anchor is now.", param="proration_date")
     if not start <= params.get("proration_date", start) <= end:
         raise ApiError("proration_date must lie in the current period.", param="proration_date")
     if params.get("proration_behavior") == "none" or subscription["status"] in ("trialing", "paused"):
@@ -112,6 +119,7 @@ def _restart(books: Books, subscription: Obj, change: Change, since: int | None)
         for item in lines.licensed(subscription):
             change.prorations += lines.unused_time(books, subscription, item, since)
     anchor, interval = change.fields["billing_cycle_anchor"], items.interval_of(change.fields["items"])
+    change.fields["_cut_at"] = None
     change.fields["_period"] = [books.now, anchor if anchor > books.now else periods.after(anchor, interval)]
     after = _after(subscription, change)
     kept = {items.terms(item) for item in after["items"]}

@@ -2,9 +2,9 @@
 
 from tempobill.sandbox.core.books import Books, edit, new_id, set_timer
 from tempobill.sandbox.core.clock import DAY, MINUTE
-from tempobill.sandbox.core.errors import ApiError, missing
+from tempobill.sandbox.core.errors import ApiError, missing, not_modelled
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import items, lines, subscriptions, totals, usage
+from tempobill.sandbox.model import discounts, items, lines, subscriptions, totals, usage
 from tempobill.sandbox.model.money import minimum_charge
 
 ONLY_IN_MODE = {
@@ -39,7 +39,7 @@ def create(books: Books, params: Obj) -> Obj:
         _params=params,
     )
     shown = ("allow_promotion_codes", "automatic_tax", "cancel_url", "client_reference_id", "invoice_creation")
-    edit(session, params, *shown, "success_url")
+    edit(session, params, *shown, "managed_payments", "success_url")
     add_up(books, session, [])
     if session["mode"] == "payment" and 0 < session["amount_total"] < minimum_charge(session["currency"]):
         raise ApiError("The total is below the minimum charge.", code="amount_too_small")
@@ -70,7 +70,10 @@ def add_up(books: Books, session: Obj, discount_ids: list[str]) -> None:
         lines.priced(books, item, amount, books.now, books.now)
         for item, amount in zip(session["_cart"], amounts, strict=True)
     ]
-    added = totals.add_up(books, session["_lines"], discount_ids, taxed=session["automatic_tax"]["enabled"])
+    applied = discount_ids
+    if not applied and session["mode"] == "subscription":
+        applied = discounts.inherited(books, session["customer"], session["currency"])
+    added = totals.add_up(books, session["_lines"], applied, session)
     session.update(
         amount_subtotal=added["subtotal"],
         amount_total=added["total"],
@@ -107,6 +110,7 @@ def _check(books: Books, params: Obj) -> None:
     for name in ("mode", "line_items"):
         if name not in params:
             raise missing(name)
+    _check_managed_payments(books, params)
     for name, mode in ONLY_IN_MODE.items():
         if name in params and params["mode"] != mode:
             raise ApiError(f"{name} can only be used in {mode} mode.", param=name)
@@ -124,6 +128,18 @@ def _check(books: Books, params: Obj) -> None:
         raise ApiError(
             "Automatic tax needs the customer's address, or customer_update[address]=auto.",
             code="customer_tax_location_invalid",
+        )
+
+
+def _check_managed_payments(books: Books, params: Obj) -> None:
+    enabled = params.get("managed_payments", {}).get("enabled")
+    if enabled:
+        raise not_modelled("Managed Payments", "managed_payments[enabled]")
+    if enabled is None and books.settings.get("managed_payments"):
+        raise ApiError(
+            "The product's tax code is missing or not eligible for Managed Payments, which is enabled by default on "
+            "your account. Pass managed_payments[enabled]=false to disable it for this request.",
+            param="line_items[0]",
         )
 
 

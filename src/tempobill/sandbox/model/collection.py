@@ -4,7 +4,17 @@ from tempobill.sandbox.core.books import Books, new_id, set_timer
 from tempobill.sandbox.core.clock import DAY, HOUR
 from tempobill.sandbox.core.errors import ApiError
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import cards, drafts, lines, payments, standing
+from tempobill.sandbox.model import (
+    balances,
+    cards,
+    discounts,
+    drafts,
+    finalization,
+    invoicing,
+    lines,
+    payments,
+    standing,
+)
 from tempobill.sandbox.model.money import minimum_charge
 
 RETRY_DAYS = (3, 5, 7, 10, 14)  # counted from the first failure
@@ -13,15 +23,18 @@ TIME_TO_PAY = 23 * HOUR  # for a first invoice, and for a pending update's
 
 def finalize(books: Books, invoice: Obj, paid_with: Obj | None = None) -> None:
     """`paid_with` is the payment intent of a Checkout that has already taken the money."""
+    if not paid_with and (failure := finalization.attempt(books, invoice)):
+        raise failure
     for line in invoice["lines"]:
         if line.get("_stretch"):
             lines.recount(books, invoice["customer"], line)
     drafts.add_up(books, invoice)
+    discounts.spend(books, invoice)
     customer = books.get_even_deleted("customer", invoice["customer"])
     if paid_with:
-        invoice.update(amount_due=invoice["total"], ending_balance=customer["balance"])
+        invoice.update(amount_due=invoice["total"], ending_balance=invoice["starting_balance"])
     else:
-        _draw_on_balance(customer, invoice)
+        _draw_on_balance(books, customer, invoice)
     customer["_invoices_numbered"] += 1
     invoice.update(
         amount_remaining=invoice["amount_due"],
@@ -41,18 +54,24 @@ def finalize(books: Books, invoice: Obj, paid_with: Obj | None = None) -> None:
     books.emit("invoice.finalized", invoice)
     if paid_with or not invoice["amount_due"]:
         mark_paid(books, invoice)
+    elif invoicing.is_sent(invoice):
+        set_timer(invoice, "overdue", max(invoice["due_date"], books.now))
+        if invoice["auto_advance"]:
+            books.emit("invoice.sent", invoice)
 
 
 def is_chargeable(invoice: Obj) -> bool:
     return bool(invoice["amount_due"] >= minimum_charge(invoice["currency"]))
 
 
-def _draw_on_balance(customer: Obj, invoice: Obj) -> None:
+def _draw_on_balance(books: Books, customer: Obj, invoice: Obj) -> None:
     """A credit, or a sum too small to charge, stays on the balance for the next invoice."""
     if not is_chargeable(invoice):
         invoice["amount_due"] = 0
-    customer["balance"] += invoice["total"] - invoice["amount_due"]
-    invoice["ending_balance"] = customer["balance"]
+    invoice["ending_balance"] = invoice["starting_balance"] + invoice["total"] - invoice["amount_due"]
+    if moved := invoice["total"] - invoice["amount_due"]:
+        kind = "invoice_too_small" if invoice["ending_balance"] > 0 else "applied_to_invoice"
+        balances.move(books, customer, moved, invoice["currency"], kind, invoice=invoice["id"])
 
 
 def _open_payment(books: Books, invoice: Obj, intent: Obj | None) -> None:
@@ -89,21 +108,49 @@ def advance(books: Books, invoice: Obj, *, retry: bool = True) -> ApiError | Non
         drafts.finalize_at(invoice, None)
         return None
     invoice["auto_advance"] = retry
+    if failure := finalization.attempt(books, invoice):
+        return failure
     finalize(books, invoice)
     if invoice["status"] != "open":
         return None
     if paused:
         (void if paused == "void" else mark_uncollectible)(books, invoice)
         return None
-    return collect(books, invoice)
+    return None if invoicing.is_sent(invoice) else collect(books, invoice)
+
+
+def bill_at_once(books: Books, invoice: Obj, *, retry: bool) -> ApiError | None:
+    """For the invoice that starts or changes a subscription. Only one that is sent stays a draft for the hour."""
+    if not invoicing.is_sent(invoice):
+        return advance(books, invoice, retry=retry)
+    drafts.finalize_at(invoice, books.now + drafts.DRAFT_HOUR)
+    return None
 
 
 def collect(books: Books, invoice: Obj) -> ApiError | None:
     """An automatic attempt, and the scheduling of the next."""
     invoice["attempt_count"] += 1
     failure = _attempt(books, invoice, method_for(books, invoice), customer_present=False)
-    if failure is None:
-        return None
+    if failure:
+        _retry_later(books, invoice)
+    return failure
+
+
+def settle_debit(books: Books, invoice: Obj) -> None:
+    intent = books.get("payment_intent", invoice["_intent"])
+    fails = cards.card_of(books.get("payment_method", intent["payment_method"])).declines
+    payments.conclude(books, intent, succeeded=not fails)
+    if not fails:
+        mark_paid(books, invoice)
+    elif invoicing.is_sent(invoice):
+        books.emit("invoice.payment_failed", invoice)
+    elif invoice["billing_reason"] == "subscription_create":
+        void(books, books.emit("invoice.payment_failed", invoice))
+    else:
+        _retry_later(books, invoice)
+
+
+def _retry_later(books: Books, invoice: Obj) -> None:
     first_failure = invoice.setdefault("_first_failure", books.now)
     retry_at = None
     if invoice["auto_advance"] and not _needs_action(books, invoice):
@@ -113,7 +160,6 @@ def collect(books: Books, invoice: Obj) -> ApiError | None:
             _give_up(books, invoice)
     collect_at(invoice, retry_at)
     _announce_failure(books, invoice)
-    return failure
 
 
 def pay(books: Books, invoice: Obj, method: Obj | None, *, customer_present: bool) -> ApiError | None:
@@ -132,7 +178,27 @@ def pay_in_person(books: Books, invoice: Obj, card: cards.Card) -> ApiError | No
     return pay(books, invoice, cards.save(books, card, invoice["customer"]), customer_present=True)
 
 
+def pay_out_of_band(books: Books, invoice: Obj) -> None:
+    _require_payable(books, invoice, "paid")
+    _cancel_payment(books, invoice)
+    invoice["amount_paid_off_stripe"] = invoice["amount_due"]
+    mark_paid(books, invoice)
+
+
+def reduce(books: Books, invoice: Obj, amount: int) -> None:
+    """Takes a credit note off what is still to be paid."""
+    _require_payable(books, invoice, "credited")
+    invoice["amount_due"] = invoice["amount_remaining"] = invoice["amount_due"] - amount
+    if invoice["amount_due"]:
+        books.get("payment_intent", invoice["_intent"])["amount"] = invoice["amount_due"]
+        books.get("invoice_payment", invoice["_payment"])["amount_requested"] = invoice["amount_due"]
+    else:
+        _cancel_payment(books, invoice)
+        mark_paid(books, invoice)
+
+
 def collect_at(invoice: Obj, moment: int | None) -> None:
+    moment = None if invoicing.is_sent(invoice) else moment
     invoice["next_payment_attempt"] = moment
     set_timer(invoice, "collect", moment)
 
@@ -149,23 +215,28 @@ def set_auto_advance(books: Books, invoice: Obj, enabled: bool) -> None:
 
 def mark_paid(books: Books, invoice: Obj) -> None:
     invoice.update(amount_paid=invoice["amount_due"], amount_remaining=0, attempted=True)
-    if "_payment" in invoice:
-        books.get("invoice_payment", invoice["_payment"]).update(
-            status="paid", amount_paid=invoice["amount_due"], status_transitions={"paid_at": books.now}
-        )
+    payment = books.get("invoice_payment", invoice["_payment"]) if "_payment" in invoice else None
+    if payment and payment["status"] == "open":
+        payment.update(status="paid", amount_paid=invoice["amount_due"], status_transitions={"paid_at": books.now})
     _close(books, invoice, "paid", "paid")
-    books.emit("invoice.payment_succeeded", invoice)
+    if not invoice.get("amount_paid_off_stripe"):
+        books.emit("invoice.payment_succeeded", invoice)
 
 
 def void(books: Books, invoice: Obj) -> None:
     _require_payable(books, invoice, "voided")
     customer = books.get_even_deleted("customer", invoice["customer"])
-    customer["balance"] += invoice["starting_balance"] - invoice["ending_balance"]
+    if drawn := invoice["starting_balance"] - invoice["ending_balance"]:
+        balances.move(books, customer, drawn, invoice["currency"], "unapplied_from_invoice", invoice=invoice["id"])
+    _cancel_payment(books, invoice)
+    _close(books, invoice, "void", "voided")
+
+
+def _cancel_payment(books: Books, invoice: Obj) -> None:
     books.get("invoice_payment", invoice["_payment"]).update(
         status="canceled", status_transitions={"canceled_at": books.now}
     )
     payments.cancel(books, books.get("payment_intent", invoice["_intent"]))
-    _close(books, invoice, "void", "voided")
 
 
 def mark_uncollectible(books: Books, invoice: Obj) -> None:
@@ -181,6 +252,13 @@ def drop_pending_update(books: Books, subscription: Obj) -> None:
 def _attempt(books: Books, invoice: Obj, method: Obj | None, *, customer_present: bool) -> ApiError | None:
     invoice["attempted"] = True
     intent = books.get("payment_intent", invoice["_intent"])
+    if method and cards.is_debit(method):
+        standing.on_debit_started(books, invoice)
+        payments.submit(books, intent, method)
+        collect_at(invoice, None)
+        set_timer(invoice, "expire", None)
+        set_timer(invoice, "settle_debit", books.now + payments.SETTLEMENT_DELAY)
+        return None
     failure = payments.confirm(books, intent, method, customer_present=customer_present)
     if failure is None:
         mark_paid(books, invoice)
@@ -188,7 +266,7 @@ def _attempt(books: Books, invoice: Obj, method: Obj | None, *, customer_present
 
 
 def _announce_failure(books: Books, invoice: Obj) -> None:
-    if invoice["status"] == "open":
+    if invoice["status"] == "open" and not invoicing.is_sent(invoice):
         standing.on_failed(books, invoice)
     books.emit("invoice.payment_failed", invoice)
     if _needs_action(books, invoice):

@@ -1,8 +1,9 @@
-"""Making a customer, which the API and Checkout both do."""
+"""Making and finding a customer."""
 
 import secrets
 
 from tempobill.sandbox.core.books import Books, new_id
+from tempobill.sandbox.core.errors import missing
 from tempobill.sandbox.core.store import Obj
 
 
@@ -17,3 +18,15 @@ def create(books: Books) -> Obj:
         tax_exempt="none",
         _invoices_numbered=0,
     )
+
+
+def named(books: Books, params: Obj) -> Obj:
+    if "customer" not in params:
+        raise missing("customer")
+    return books.get("customer", params["customer"], "customer")
+
+
+def currency_of(books: Books, customer: Obj) -> str:
+    """For a call that names none: that of the latest invoice, else that of the balance."""
+    latest = next(books.store.select("invoice", owner=customer["id"]), customer)
+    return str(latest.get("currency", "usd"))

@@ -1,10 +1,10 @@
 """Invoices while they can still be edited, and the invoice items that go on them."""
 
 from tempobill.sandbox.core.books import Books, new_id, set_timer
-from tempobill.sandbox.core.clock import HOUR
+from tempobill.sandbox.core.clock import DAY, HOUR
 from tempobill.sandbox.core.errors import ApiError
 from tempobill.sandbox.core.store import Obj, copy_of
-from tempobill.sandbox.model import discounts, totals
+from tempobill.sandbox.model import balances, discounts, invoicing, totals
 
 DRAFT_HOUR = HOUR
 LONGEST_WAIT_FOR_WEBHOOK = 72 * HOUR
@@ -49,7 +49,6 @@ def create(books: Books, customer: Obj, currency: str, lines: list[Obj], **field
 
 def for_subscription(books: Books, subscription: Obj, reason: str, lines: list[Obj], items: list[Obj]) -> Obj:
     details = {"subscription": subscription["id"], "metadata": dict(subscription["metadata"])}
-    subscription["discounts"] = discounts.in_force(books, subscription["discounts"])
     invoice = create(
         books,
         books.get("customer", subscription["customer"]),
@@ -57,18 +56,18 @@ def for_subscription(books: Books, subscription: Obj, reason: str, lines: list[O
         [],
         automatic_tax=dict(subscription["automatic_tax"]),
         billing_reason=reason,
-        discounts=list(subscription["discounts"]),
+        collection_method=subscription["collection_method"],
+        default_tax_rates=subscription.get("default_tax_rates"),
+        discounts=discounts.for_subscription(books, subscription),
+        due_date=books.now + subscription["days_until_due"] * DAY if invoicing.is_sent(subscription) else None,
         parent={"type": "subscription_details", "subscription_details": details},
         _subscription=subscription["id"],
     )
     take_items(books, invoice, items)
     add_lines(books, invoice, lines)
-    spent = {each["discount"] for each in invoice["total_discount_amounts"] if each["amount"]}
-    subscription["discounts"] = [
-        each
-        for each in subscription["discounts"]
-        if each not in spent or discounts.coupon_of(books, each)["duration"] != "once"
-    ]
+    discounts.spend(books, invoice)
+    for holder in (subscription, *subscription["items"]):
+        holder["discounts"] = discounts.in_force(books, holder.get("discounts", []))
     subscription["latest_invoice"] = invoice["id"]
     return invoice
 
@@ -79,9 +78,8 @@ def add_lines(books: Books, invoice: Obj, lines: list[Obj]) -> None:
 
 
 def add_up(books: Books, invoice: Obj) -> None:
-    taxed = invoice["automatic_tax"]["enabled"]
-    invoice.update(totals.add_up(books, invoice["lines"], invoice["discounts"], taxed=taxed))
-    balance = books.get_even_deleted("customer", invoice["customer"])["balance"]
+    invoice.update(totals.add_up(books, invoice["lines"], invoice["discounts"], invoice))
+    balance = balances.of(books.get_even_deleted("customer", invoice["customer"]), invoice["currency"])
     due = max(invoice["total"] + balance, 0)
     invoice.update(starting_balance=balance, amount_due=due, amount_remaining=due)
 
@@ -98,7 +96,8 @@ def require_draft(invoice: Obj) -> Obj:
 
 def finalize_at(invoice: Obj, moment: int | None) -> None:
     """Sets when the draft advances by itself; with None, it waits for someone to finalize it."""
-    invoice.update(auto_advance=moment is not None, automatically_finalizes_at=moment, next_payment_attempt=moment)
+    invoice.update(auto_advance=moment is not None, automatically_finalizes_at=moment)
+    invoice["next_payment_attempt"] = None if invoicing.is_sent(invoice) else moment
     set_timer(invoice, "finalize", moment)
 
 
@@ -126,9 +125,11 @@ def create_item(books: Books, customer: str, line: Obj, subscription: str | None
         id=item_id,
         customer=customer,
         date=books.now,
+        discounts=line.get("discounts", []),
         invoice=None,
         parent=parent if subscription else None,
         proration=details["proration"],
+        tax_rates=line.get("_tax_rates"),
         _at=books.now,
         _line=line,
         _subscription=subscription,

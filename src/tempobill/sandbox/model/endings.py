@@ -33,6 +33,10 @@ def cancel_now(
 def cancel_as_planned(books: Books, subscription: Obj) -> None:
     if subscription.get("_prorate_cancellation"):
         _credit_unused_time(books, subscription)
+    if subscription["schedule"]:
+        schedule = books.get("subscription_schedule", subscription["schedule"])
+        schedule.update(status="completed", completed_at=books.now, current_phase=None)
+        books.emit("subscription_schedule.completed", schedule)
     _end(books, subscription, lines.period_usage(books, subscription))
 
 
@@ -69,8 +73,8 @@ def _end(books: Books, subscription: Obj, final_usage: list[Obj] | None) -> None
     for invoice in books.owned("invoice", subscription["customer"]):
         if invoice["_subscription"] == subscription["id"]:
             collection.set_auto_advance(books, invoice, False)
-    if subscription["schedule"]:
-        schedule = books.get("subscription_schedule", subscription["schedule"])
+    schedule = subscription["schedule"] and books.get("subscription_schedule", subscription["schedule"])
+    if schedule and schedule["status"] == "active":
         schedule.update(status="canceled", canceled_at=books.now, current_phase=None)
         books.emit("subscription_schedule.canceled", schedule)
     standing.apply(books, subscription, {"status": "canceled", "ended_at": books.now})

@@ -3,7 +3,7 @@
 from tempobill.sandbox.core.books import Books, edit, new_id
 from tempobill.sandbox.core.errors import ApiError, missing, no_such, not_modelled
 from tempobill.sandbox.core.store import Obj, copy_of
-from tempobill.sandbox.model import usage
+from tempobill.sandbox.model import discounts, usage
 
 
 def price_and_quantity(books: Books, entry: Obj, param: str) -> Obj:
@@ -25,7 +25,7 @@ def create(books: Books, subscription: Obj, entry: Obj) -> Obj:
         "subscription": subscription["id"],
         "_debited": 0,
     }
-    return _set_price(books, subscription, edit(item, entry), entry)
+    return _set_terms(books, subscription, _set_price(books, subscription, item, entry), entry)
 
 
 def edited(books: Books, subscription: Obj, entries: list[Obj]) -> list[Obj]:
@@ -42,9 +42,10 @@ def edited(books: Books, subscription: Obj, entries: list[Obj]) -> list[Obj]:
         elif entry.get("deleted"):
             del by_id[entry["id"]]
         else:
-            item = edit(by_id[entry["id"]], entry)
+            item = by_id[entry["id"]]
             if entry.get("price", item["price"]["id"]) != item["price"]["id"] or "quantity" in entry:
                 _set_price(books, subscription, item, {"price": item["price"]["id"]} | entry)
+            _set_terms(books, subscription, item, entry)
     result = list(by_id.values())
     check_together(result, "items", subscription["currency"])
     return result
@@ -86,3 +87,12 @@ def _set_price(books: Books, subscription: Obj, item: Obj, entry: Obj) -> Obj:
     if usage.is_metered(item):
         usage.count_from_now(books, subscription["customer"], item)
     return item
+
+
+def _set_terms(books: Books, subscription: Obj, item: Obj, entry: Obj) -> Obj:
+    if "discounts" in entry:
+        holder = {"subscription": subscription["id"], "subscription_item": item["id"]}
+        customer, currency = subscription["customer"], item["price"]["currency"]
+        redeemed = discounts.redeem(books, entry["discounts"], customer, currency, **holder)
+        item["discounts"] = discounts.in_force(books, redeemed)
+    return edit(item, entry, "tax_rates")

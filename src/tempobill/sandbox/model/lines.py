@@ -5,7 +5,7 @@ from decimal import Decimal
 from tempobill.sandbox.core.books import Books, new_id
 from tempobill.sandbox.core.store import Obj
 from tempobill.sandbox.model import discounts, usage
-from tempobill.sandbox.model.money import round_half_up
+from tempobill.sandbox.model.money import round_half_up, share
 
 
 def plain(amount: int, currency: str, description: str | None, start: int, end: int) -> Obj:
@@ -41,7 +41,9 @@ def priced(books: Books, item: Obj, amount: int, start: int, end: int, wording: 
         },
         "quantity": quantity,
         "quantity_decimal": str(quantity),
+        "discounts": discounts.in_force(books, item.get("discounts", [])),
         "_tax_inclusive": price["tax_behavior"] == "inclusive",
+        "_tax_rates": item.get("tax_rates") or [],
     }
 
 
@@ -54,33 +56,55 @@ def metered(subscription: Obj) -> list[Obj]:
 
 
 def period_fees(books: Books, subscription: Obj) -> list[Obj]:
-    """Each item remembers what it was debited, since flexible billing credits that and not the price."""
+    """A period that is known to be cut short by a cancellation is billed only that far."""
     free = subscription["status"] == "trialing"
     start, end = subscription["_period"]
+    until = subscription.get("_cut_at") or end
     fees = []
     for item in licensed(subscription):
-        amount = 0 if free else full_price(item)
-        item["_debited"] = discounts.net_of(books, subscription["discounts"], amount)
-        line = priced(books, item, amount, start, end, "Trial period for {}" if free else "{}")
+        _note_debit(books, subscription, item)
+        amount = 0 if free else share(full_price(item), until - start, end - start)
+        line = priced(books, item, amount, start, until, "Trial period for {}" if free else "{}")
+        item["_fee_line"] = line["id"] if until == end else None
         fees.append(_of_subscription(line, subscription, item, proration=False))
     return fees
 
 
+def note_billed_discounts(subscription: Obj, invoice: Obj) -> None:
+    """Other lines on the invoice can change a fee's share of a fixed discount."""
+    by_id = {line["id"]: line for line in invoice["lines"]}
+    for item in subscription["items"]:
+        if line := by_id.get(item.get("_fee_line")):
+            item.update(_debited=discounts.net(line), _debit_discount=line["amount"] - discounts.net(line))
+
+
 def unused_time(books: Books, subscription: Obj, item: Obj, since: int) -> list[Obj]:
-    return _share(books, subscription, item, -item["_debited"], since, "Unused time on {}")
+    return _proration(books, subscription, item, -1, since, "Unused time on {}")
 
 
 def remaining_time(books: Books, subscription: Obj, item: Obj, since: int) -> list[Obj]:
-    item["_debited"] = discounts.net_of(books, subscription["discounts"], full_price(item))
-    return _share(books, subscription, item, item["_debited"], since, "Remaining time on {}")
+    _note_debit(books, subscription, item)
+    return _proration(books, subscription, item, 1, since, "Remaining time on {}")
 
 
-def _share(books: Books, subscription: Obj, item: Obj, whole: int, since: int, wording: str) -> list[Obj]:
+def _note_debit(books: Books, subscription: Obj, item: Obj) -> None:
+    """An item remembers a whole period's debit and discount, since flexible billing credits that and not the price."""
+    free = subscription["status"] == "trialing"
+    fees = {each["id"]: priced(books, each, 0 if free else full_price(each), 0, 0) for each in licensed(subscription)}
+    discounts.take_off(books, list(fees.values()), discounts.for_subscription(books, subscription))
+    fee = fees[item["id"]]
+    item.update(_debited=discounts.net(fee), _debit_discount=fee["amount"] - discounts.net(fee), _fee_line=None)
+
+
+def _proration(books: Books, subscription: Obj, item: Obj, sign: int, since: int, wording: str) -> list[Obj]:
     start, end = subscription["_period"]
-    if whole == 0 or since >= end:
+    until = subscription.get("_cut_at") or end
+    if item["_debited"] == 0 or since >= until:
         return []
-    line = priced(books, item, whole * (end - since) // (end - start), since, end, wording)
-    return [_of_subscription(line | {"discountable": False}, subscription, item, proration=True)]
+    discount = item.get("_debit_discount", 0)
+    gross, off = (share(whole, until - since, end - start) for whole in (item["_debited"] + discount, discount))
+    line = priced(books, item, sign * (gross - off), since, until, wording) | {"discountable": False, "discounts": []}
+    return [_of_subscription(line, subscription, item, proration=True)]
 
 
 def period_usage(books: Books, subscription: Obj) -> list[Obj]:

@@ -14,6 +14,11 @@ def round_half_up(amount: Decimal) -> int:
     return int(amount.to_integral_value(ROUND_HALF_UP))
 
 
+def share(amount: int, part: int, whole: int) -> int:
+    """To the nearest unit, with halves away from zero."""
+    return round_half_up(Decimal(amount * part) / whole)
+
+
 def minimum_charge(currency: str) -> int:
     return 30 if currency == "gbp" else 50
 

@@ -1,9 +1,13 @@
 """Payment intents and their charges."""
 
 from tempobill.sandbox.core.books import Books, new_id
+from tempobill.sandbox.core.clock import DAY
 from tempobill.sandbox.core.errors import ApiError
 from tempobill.sandbox.core.store import Obj
 from tempobill.sandbox.model import cards
+
+SETTLEMENT_DELAY = 3 * DAY
+DEBIT_RETURNED = {"type": "card_error", "code": "insufficient_funds", "message": "The bank returned the debit."}
 
 
 def create_intent(books: Books, customer: str, amount: int, currency: str, metadata: Obj) -> Obj:
@@ -25,11 +29,11 @@ def create_intent(books: Books, customer: str, amount: int, currency: str, metad
 
 
 def obstacle(method: Obj | None, *, customer_present: bool = False) -> ApiError | None:
-    """Why a charge on this method would fail. Test cards always do the same, so it is known beforehand."""
+    """Why a charge on this method would fail at once. Test cards always do the same, so it is known beforehand."""
     if method is None:
         return ApiError("This customer has no default payment method.", code="resource_missing")
     card = cards.card_of(method)
-    if card.declines:
+    if card.declines and not card.is_debit:
         return cards.declined()
     if card.needs_authentication and not customer_present:
         return ApiError(
@@ -75,6 +79,9 @@ def submit(books: Books, intent: Obj, method: Obj) -> None:
         _key=intent["id"],
     )
     intent.update(status="processing", latest_charge=charge["id"], payment_method=method["id"], last_payment_error=None)
+    intent["payment_method_types"] = [method["type"]]
+    if cards.is_debit(method):
+        books.emit("payment_intent.processing", intent)
 
 
 def conclude(books: Books, intent: Obj, *, succeeded: bool) -> None:
@@ -83,7 +90,8 @@ def conclude(books: Books, intent: Obj, *, succeeded: bool) -> None:
         charge.update(status="succeeded", paid=True, captured=True, amount_captured=charge["amount"])
         intent.update(status="succeeded", amount_received=intent["amount"])
     else:
-        error = cards.declined().body["error"]
+        by_debit = cards.is_debit(books.get("payment_method", charge["payment_method"]))
+        error = DEBIT_RETURNED if by_debit else cards.declined().body["error"]
         charge.update(status="failed", failure_code=error["code"], failure_message=error["message"])
         intent.update(status="requires_payment_method", payment_method=None, last_payment_error=error)
     books.emit(f"charge.{charge['status']}", charge)

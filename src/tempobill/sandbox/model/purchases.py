@@ -1,7 +1,6 @@
 """Completing a Checkout: the subscription or payment it makes, at once or after a delay."""
 
 from tempobill.sandbox.core.books import Books, merged_metadata, set_timer
-from tempobill.sandbox.core.clock import DAY
 from tempobill.sandbox.core.errors import ApiError
 from tempobill.sandbox.core.store import Obj
 from tempobill.sandbox.model import (
@@ -14,8 +13,6 @@ from tempobill.sandbox.model import (
     payments,
     subscriptions,
 )
-
-SETTLEMENT_DELAY = 3 * DAY
 
 
 def complete(
@@ -34,11 +31,13 @@ def complete(
     _identify_customer(books, session, name)
     if promotion_code:
         _redeem(books, session, promotion_code)
+    if delayed:
+        card = cards.debit_for(session["currency"], fails=delayed == "fail")
     method = cards.save(books, card, session["customer"])
     intent = _subscribe(books, session, method) if session["mode"] == "subscription" else _order(books, session)
     checkout.close(session, "complete")
-    if intent and delayed:
-        _start_delayed_payment(books, session, intent, method, delayed)
+    if intent and card.is_debit:
+        _start_delayed_payment(books, session, intent, method, "fail" if card.declines else "succeed")
     else:
         if intent and (failure := payments.confirm(books, intent, method, customer_present=True)):
             raise failure
@@ -110,9 +109,8 @@ def _order(books: Books, session: Obj) -> Obj | None:
 
 def _start_delayed_payment(books: Books, session: Obj, intent: Obj, method: Obj, outcome: str) -> None:
     payments.submit(books, intent, method)
-    books.emit("payment_intent.processing", intent)
     session.update(_delayed=outcome, _intent=intent["id"])
-    set_timer(session, "settle", books.now + SETTLEMENT_DELAY)
+    set_timer(session, "settle", books.now + payments.SETTLEMENT_DELAY)
     if session["subscription"]:
         books.get("subscription", session["subscription"])["status"] = "active"
 

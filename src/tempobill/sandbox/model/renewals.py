@@ -11,6 +11,7 @@ from tempobill.sandbox.model import (
     items,
     lines,
     periods,
+    phases,
     schedules,
     standing,
     usage,
@@ -32,8 +33,8 @@ def reach_boundary(books: Books, subscription: Obj) -> None:
 
 
 def _enter_mid_period(books: Books, subscription: Obj, phase: Obj) -> None:
-    params = schedules.as_update(books, subscription, phase)
-    if phase["billing_cycle_anchor"] == "phase_start" and params["trial_end"] == "now":
+    params = phases.as_update(books, subscription, phase)
+    if phases.resets_anchor(books, subscription, phase) and params["trial_end"] == "now":
         params["billing_cycle_anchor"] = {"type": "now"}
     schedules.change_mid_period(books, subscription, params, phase["proration_behavior"])
 
@@ -59,9 +60,9 @@ def _end_period(books: Books, subscription: Obj, phase: Obj | None) -> None:
 
 
 def _take_on(books: Books, subscription: Obj, phase: Obj) -> None:
-    params = schedules.as_update(books, subscription, phase) | {"proration_behavior": "none"}
+    params = phases.as_update(books, subscription, phase) | {"proration_behavior": "none"}
     standing.apply(books, subscription, changes.work_out(books, subscription, params).fields)
-    if phase["billing_cycle_anchor"] == "phase_start" and subscription["status"] != "trialing":
+    if phases.resets_anchor(books, subscription, phase) and subscription["status"] != "trialing":
         subscription["billing_cycle_anchor"] = books.now
 
 
@@ -73,6 +74,9 @@ def _open_period(books: Books, subscription: Obj, phase: Obj | None) -> list[Obj
     for item in lines.metered(subscription):
         usage.count_from(item, books.now)
     if subscription["_period"][0] == books.now:
+        cancel_at = subscription["cancel_at"]
+        cut_short = cancel_at and not subscription["cancel_at_period_end"] and cancel_at < subscription["_period"][1]
+        subscription["_cut_at"] = cancel_at if cut_short else None
         return lines.period_fees(books, subscription)
     # A phase changed the interval and kept the anchor, so no period starts here and no fee is invoiced.
     if phase and phase["proration_behavior"] != "none":

@@ -1,8 +1,21 @@
 """Refunds and disputes. Neither touches the invoice or the subscription that was paid for."""
 
+from typing import Literal, get_args
+
 from tempobill.sandbox.core.books import Books, edit, new_id
 from tempobill.sandbox.core.errors import ApiError
 from tempobill.sandbox.core.store import Obj
+
+DisputeOutcome = Literal["won", "lost", "warning_closed", "prevented"]
+DisputeStatus = Literal[
+    DisputeOutcome,
+    "needs_response",
+    "under_review",
+    "warning_needs_response",
+    "warning_under_review",
+    "appeal_needs_response",
+    "appeal_under_review",
+]
 
 
 def refund(books: Books, charge: Obj, params: Obj) -> Obj:
@@ -22,7 +35,7 @@ def refund(books: Books, charge: Obj, params: Obj) -> Obj:
     return created
 
 
-def open_dispute(books: Books, charge: Obj) -> Obj:
+def open_dispute(books: Books, charge: Obj, status: str, case_type: str | None) -> Obj:
     if charge["disputed"]:
         raise ApiError(f"Charge {charge['id']} is already disputed.", code="charge_disputed")
     dispute = books.create(
@@ -35,24 +48,65 @@ def open_dispute(books: Books, charge: Obj) -> Obj:
             "submission_count": 0,
             "submission_method": "not_submitted",
         },
-        is_charge_refundable=False,
+        is_charge_refundable=True,
         metadata={},
         reason="fraudulent",
-        status="needs_response",
         **_about(charge),
     )
     charge["disputed"] = True
-    books.emit("charge.dispute.created", dispute)
-    return books.emit("charge.dispute.funds_withdrawn", dispute)
+    _enter(books, dispute, status, case_type, "created")
+    return dispute
 
 
-def close_dispute(books: Books, dispute: Obj, outcome: str) -> Obj:
-    if dispute["status"] != "needs_response":
+def move_dispute(books: Books, dispute: Obj, status: str, case_type: str | None) -> Obj:
+    _enter(books, dispute, status, case_type, "updated")
+    return dispute
+
+
+def close_dispute(books: Books, dispute: Obj, outcome: str, case_type: str | None) -> Obj:
+    if dispute["status"] in get_args(DisputeOutcome):
         raise ApiError(f"Dispute {dispute['id']} is already closed.")
-    dispute.update(status=outcome, is_charge_refundable=outcome == "won")
-    if outcome == "won":
-        books.emit("charge.dispute.funds_reinstated", dispute)
-    return books.emit("charge.dispute.closed", dispute)
+    return move_dispute(books, dispute, outcome, case_type)
+
+
+def _enter(books: Books, dispute: Obj, status: str, case_type: str | None, event: str) -> None:
+    if case_type and status != "prevented":
+        raise ApiError("case_type goes only with the status prevented.", param="case_type")
+    if status == "prevented":
+        case_type = case_type or "block"
+    else:
+        case_type = "inquiry" if status.startswith("warning_") else "chargeback"
+    withdrawn = case_type == "resolution" or (case_type == "chargeback" and status != "won")
+    # A charge can be refunded exactly while its money is not withdrawn.
+    funds_move = withdrawn == dispute["is_charge_refundable"]
+    details = {"type": "card", "card": {"brand": "visa", "case_type": case_type, "network": "visa"}}
+    dispute.update(status=status, is_charge_refundable=not withdrawn, payment_method_details=details)
+    if funds_move:
+        dispute.setdefault("balance_transactions", []).append(_movement(books, dispute, withdrawn=withdrawn))
+    books.emit(f"charge.dispute.{event}", dispute)
+    if funds_move:
+        books.emit(f"charge.dispute.funds_{'withdrawn' if withdrawn else 'reinstated'}", dispute)
+    if status in get_args(DisputeOutcome):
+        books.emit("charge.dispute.closed", dispute)
+
+
+def _movement(books: Books, dispute: Obj, *, withdrawn: bool) -> Obj:
+    amount = -dispute["amount"] if withdrawn else dispute["amount"]
+    return {
+        "id": new_id("txn"),
+        "object": "balance_transaction",
+        "amount": amount,
+        "available_on": books.now,
+        "balance_type": "payments",
+        "created": books.now,
+        "currency": dispute["currency"],
+        "fee": 0,
+        "net": amount,
+        "reporting_category": "dispute" if withdrawn else "dispute_reversal",
+        "source": dispute["id"],
+        "status": "available",
+        "type": "adjustment",
+    }
 
 
 def _left_to_reverse(charge: Obj) -> int:

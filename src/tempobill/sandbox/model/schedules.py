@@ -3,7 +3,18 @@
 from tempobill.sandbox.core.books import Books, edit, new_id
 from tempobill.sandbox.core.errors import ApiError, at_most_one, missing
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import cards, changes, discounts, items, periods, standing, updates
+from tempobill.sandbox.model import (
+    cards,
+    changes,
+    discounts,
+    invoicing,
+    items,
+    periods,
+    phases,
+    standing,
+    taxes,
+    updates,
+)
 
 MOST_PHASES = 10
 
@@ -18,8 +29,9 @@ def create(books: Books, subscription: Obj) -> Obj:
         raise ApiError(f"A subscription that is {subscription['status']} cannot be scheduled.")
     start, end = subscription["_period"]
     present = {
-        "items": [_phase_item(item) for item in subscription["items"]],
-        "discounts": [{"discount": each} for each in subscription["discounts"]],
+        "items": [phases.item_of(item) for item in subscription["items"]],
+        "default_tax_rates": subscription.get("default_tax_rates"),
+        "discounts": phases.reusing(subscription["discounts"]),
         "trial_end": subscription["trial_end"] if subscription["status"] == "trialing" else None,
     }
     phase = _phase(subscription, start, subscription["cancel_at"] or end) | present
@@ -30,11 +42,9 @@ def create(books: Books, subscription: Obj) -> Obj:
         current_phase=_dates(phase),
         customer=subscription["customer"],
         default_settings={
-            "automatic_tax": subscription["automatic_tax"],
+            **{name: subscription.get(name) for name in phases.DEFAULTED},
             "billing_cycle_anchor": "automatic",
-            "collection_method": "charge_automatically",
-            "default_payment_method": subscription["default_payment_method"],
-            "invoice_settings": {"issuer": {"type": "self"}},
+            "invoice_settings": {"days_until_due": subscription.get("days_until_due"), "issuer": {"type": "self"}},
         },
         end_behavior="cancel" if subscription["cancel_at"] else "release",
         metadata={},
@@ -47,22 +57,34 @@ def create(books: Books, subscription: Obj) -> Obj:
 
 
 def update(books: Books, schedule: Obj, params: Obj) -> None:
-    subscription = _managed(books, schedule)
+    subscription = managed(books, schedule)
     edit(schedule, params, "end_behavior")
+    defaults = params.get("default_settings", {})
+    cards.check_default(books, defaults, schedule["customer"])
+    invoice_settings = schedule["default_settings"]["invoice_settings"] | defaults.get("invoice_settings", {})
+    schedule["default_settings"] |= defaults | {"invoice_settings": invoice_settings}
     if "phases" in params:
         schedule["phases"] = _restated(books, schedule, subscription, params["phases"])
-        phase = _phase_at(schedule, books.now)
-        if phase is None or phase["start_date"] != schedule["current_phase"]["start_date"]:
-            raise ApiError("The current phase must be restated with its start date unchanged.", param="phases")
-        behavior = params.get("proration_behavior", "create_prorations")
-        schedule["current_phase"] = _dates(phase)
-        change_mid_period(books, subscription, as_update(books, subscription, phase), behavior)
+    phase = phases.at(schedule, books.now)
+    if phase is None or phase["start_date"] != schedule["current_phase"]["start_date"]:
+        raise ApiError("The current phase must be restated with its start date unchanged.", param="phases")
+    for each in schedule["phases"]:
+        if each["end_date"] > books.now:
+            _check_settings(books, schedule, subscription, each)
+    schedule["current_phase"] = _dates(phase)
+    behavior = params.get("proration_behavior", "create_prorations")
+    if "phases" in params:
+        change_mid_period(books, subscription, phases.as_update(books, subscription, phase), behavior)
+    elif defaults:
+        change_mid_period(books, subscription, phases.settings(schedule, phase), behavior)
     cancel_at = schedule["phases"][-1]["end_date"] if schedule["end_behavior"] == "cancel" else None
-    standing.apply(books, subscription, changes.cancellation_fields(books, subscription, {"cancel_at": cancel_at}))
+    if cancel_at != subscription["cancel_at"]:
+        ending = {"cancel_at": cancel_at, "proration_behavior": behavior}
+        standing.apply(books, subscription, changes.cancellation_fields(books, subscription, ending))
 
 
 def release(books: Books, schedule: Obj, *, preserve_cancel_date: bool = False) -> None:
-    subscription = _managed(books, schedule)
+    subscription = managed(books, schedule)
     schedule.update(
         current_phase=None,
         released_at=books.now,
@@ -81,7 +103,7 @@ def enter_due_phase(books: Books, subscription: Obj) -> Obj | None:
     schedule = books.get("subscription_schedule", subscription["schedule"])
     if schedule["current_phase"]["end_date"] > books.now:
         return None
-    phase = _phase_at(schedule, books.now)
+    phase = phases.at(schedule, books.now)
     if phase is None:
         release(books, schedule)
     else:
@@ -89,29 +111,12 @@ def enter_due_phase(books: Books, subscription: Obj) -> Obj | None:
     return phase
 
 
-def as_update(books: Books, subscription: Obj, phase: Obj) -> Obj:
-    """The parameters that make the subscription match the phase. What the phase leaves out is cleared."""
-    defaults = books.get("subscription_schedule", subscription["schedule"])["default_settings"]
-    present = {item["price"]["id"]: item["id"] for item in subscription["items"]}
-    entries = []
-    for wanted in phase["items"]:
-        entry = {name: wanted[name] for name in ("price", "quantity") if wanted[name] is not None}
-        entries.append(entry | ({"id": present.pop(wanted["price"])} if wanted["price"] in present else {}))
-    trial_end = phase["trial_end"] or books.now
-    return {
-        "items": entries + [{"id": item_id, "deleted": True} for item_id in present.values()],
-        "discounts": phase["discounts"],
-        "metadata": phase["metadata"],
-        "trial_end": trial_end if trial_end > books.now else "now",
-        **{name: phase.get(name) or defaults[name] for name in ("automatic_tax", "default_payment_method")},
-    }
-
-
 def change_mid_period(books: Books, subscription: Obj, params: Obj, proration_behavior: str) -> None:
-    updates.update(books, subscription, params | {"proration_behavior": proration_behavior})
+    params = params | {"proration_behavior": proration_behavior}
+    updates.carry_out(books, subscription, changes.work_out(books, subscription, params), params)
 
 
-def _managed(books: Books, schedule: Obj) -> Obj:
+def managed(books: Books, schedule: Obj) -> Obj:
     if schedule["status"] != "active":
         raise ApiError(f"A subscription schedule that is {schedule['status']} cannot be changed or released.")
     return books.get("subscription", schedule["subscription"])
@@ -122,18 +127,22 @@ def _restated(books: Books, schedule: Obj, subscription: Obj, entries: list[Obj]
         raise ApiError(f"A schedule has at most {MOST_PHASES} phases.", param="phases")
     if "start_date" not in entries[0]:
         raise missing("phases[0][start_date]")
-    phases = []
+    restated = []
+    already_set = [rate for holder in (subscription, *schedule["phases"]) for rate in taxes.rates_named(holder)]
     start = _moment(books, entries[0]["start_date"])
     for entry in entries:
         if _moment(books, entry.get("start_date", start)) != start:
             raise ApiError("Each phase must start when the one before it ends.", param="phases")
-        phases.append(_requested_phase(books, subscription, entry, start))
-        start = phases[-1]["end_date"]
-    return [phase for phase in schedule["phases"] if phase["end_date"] <= phases[0]["start_date"]] + phases
+        taxes.check_rates(books, entry, already_set)
+        restated.append(_requested_phase(books, subscription, entry, start))
+        start = restated[-1]["end_date"]
+    return [phase for phase in schedule["phases"] if phase["end_date"] <= restated[0]["start_date"]] + restated
 
 
 def _requested_phase(books: Books, subscription: Obj, entry: Obj, start: int) -> Obj:
     at_most_one(entry, "end_date", "duration")
+    if entry.get("trial") and "trial_end" in entry:
+        raise ApiError("Give only one of these parameters: trial, trial_end.", param="phases")
     cards.check_default(books, entry, subscription["customer"])
     priced = [items.price_and_quantity(books, item, "phases") for item in entry["items"]]
     items.check_together(priced, "phases", subscription["currency"])
@@ -145,13 +154,35 @@ def _requested_phase(books: Books, subscription: Obj, entry: Obj, start: int) ->
     trial_end = _moment(books, entry["trial_end"]) if "trial_end" in entry else None
     if trial_end and trial_end > end:
         raise ApiError("A phase's trial cannot outlast it.", param="phases")
-    redeemed = discounts.redeem(books, entry.get("discounts"), subscription["customer"], subscription["currency"])
+    if "currency" in entry and entry["currency"].lower() != subscription["currency"]:
+        raise ApiError(f"The subscription is in {subscription['currency']}.", param="phases")
     phase = _phase(subscription, start, end) | {
-        "items": [_phase_item(item) for item in priced],
-        "discounts": [{"discount": each} for each in redeemed],
-        "trial_end": trial_end,
+        "items": [
+            phases.item_of(given | item | {"discounts": []})
+            | {"discounts": _accepted(books, subscription, given.get("discounts"), start)}
+            for given, item in zip(entry["items"], priced, strict=True)
+        ],
+        "discounts": _accepted(books, subscription, entry.get("discounts"), start),
+        "trial_end": end if entry.get("trial") else trial_end,
     }
-    return edit(phase, entry, "automatic_tax", "billing_cycle_anchor", "default_payment_method", "proration_behavior")
+    copied = ("billing_cycle_anchor", "default_tax_rates", "invoice_settings", "proration_behavior", "trial")
+    return edit(phase, entry, *copied, *phases.DEFAULTED)
+
+
+def _accepted(books: Books, subscription: Obj, requested: list[Obj] | None, start: int) -> list[Obj]:
+    """A coupon is redeemed only when its phase starts, so its months count from then."""
+    for entry in requested or []:
+        discounts.check(books, entry, subscription["currency"])
+        end = books.get("discount", entry["discount"])["end"] if "discount" in entry else None
+        if end is not None and end <= start:
+            raise ApiError(f"The discount {entry['discount']} ends before the phase starts.", param="phases")
+    return [entry | {"_accepted": True} for entry in requested or []]
+
+
+def _check_settings(books: Books, schedule: Obj, subscription: Obj, phase: Obj) -> None:
+    chosen = phases.settings(schedule, phase)
+    invoicing.collection_fields(books.get("customer", schedule["customer"]), subscription, chosen)
+    taxes.check_one_way(chosen["automatic_tax"], taxes.rates_named(phase))
 
 
 def _phase(subscription: Obj, start: int, end: int) -> Obj:
@@ -163,14 +194,6 @@ def _phase(subscription: Obj, start: int, end: int) -> Obj:
         "proration_behavior": "create_prorations",
         "start_date": start,
     }
-
-
-def _phase_item(item: Obj) -> Obj:
-    return {"price": item["price"]["id"], "plan": item["price"]["id"], "quantity": item["quantity"]}
-
-
-def _phase_at(schedule: Obj, moment: int) -> Obj | None:
-    return next((each for each in schedule["phases"] if each["start_date"] <= moment < each["end_date"]), None)
 
 
 def _dates(phase: Obj) -> Obj:

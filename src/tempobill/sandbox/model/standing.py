@@ -2,7 +2,9 @@
 
 from tempobill.sandbox.core.books import Books, merged_metadata, set_timer
 from tempobill.sandbox.core.clock import DAY
+from tempobill.sandbox.core.errors import ApiError
 from tempobill.sandbox.core.store import Obj
+from tempobill.sandbox.model import discounts, drafts, invoicing, lines, phases
 
 ENDED = ("canceled", "incomplete_expired")
 TRIAL_NOTICE = 3 * DAY
@@ -38,10 +40,20 @@ def resume_collection(_: Books, subscription: Obj) -> None:
 def apply(books: Books, subscription: Obj, fields: Obj) -> None:
     resumed = subscription["status"] == "paused" and fields.get("status") == "active"
     subscription.update(fields, metadata=merged_metadata(subscription["metadata"], fields))
+    if subscription["status"] not in ENDED and subscription.get("_cut_at") not in (None, subscription["cancel_at"]):
+        _bill_rest_of_period(books, subscription)
+    phases.mirror(books, subscription, fields)
     reschedule(books, subscription)
     if resumed:
         subscription["status_details"] = None
         books.emit("customer.subscription.resumed", subscription)
+
+
+def _bill_rest_of_period(books: Books, subscription: Obj) -> None:
+    """The period was billed only up to a cancellation, which has now been moved or undone."""
+    since = subscription.pop("_cut_at")
+    for item in lines.licensed(subscription):
+        drafts.defer(books, subscription, lines.remaining_time(books, subscription, item, since))
 
 
 def subscription_of(books: Books, invoice: Obj) -> Obj | None:
@@ -59,6 +71,22 @@ def on_finalized(books: Books, invoice: Obj) -> None:
     subscription = subscription_of(books, invoice)
     if subscription and not awaits(subscription, invoice):
         subscription["_deciding_invoice"] = invoice["id"]
+        lines.note_billed_discounts(subscription, invoice)
+
+
+def on_debit_started(books: Books, invoice: Obj) -> None:
+    subscription = subscription_of(books, invoice)
+    if subscription and awaits(subscription, invoice):
+        raise ApiError("The invoice of a pending update cannot be paid by bank debit.")
+    if subscription and subscription["status"] == "incomplete":
+        subscription["status"] = "active"
+
+
+def on_overdue(books: Books, invoice: Obj) -> None:
+    subscription = subscription_of(books, invoice)
+    if subscription and subscription["status"] == "active":
+        subscription["status"] = "past_due"
+    books.emit("invoice.overdue", invoice)
 
 
 def on_failed(books: Books, invoice: Obj) -> None:
@@ -74,12 +102,20 @@ def on_closed(books: Books, invoice: Obj) -> None:
         return
     if awaits(subscription, invoice):
         _conclude_pending_update(books, subscription, invoice)
-    if not _decides(subscription, invoice):
+    if _any_overdue(books, subscription) if invoicing.is_sent(invoice) else not _decides(subscription, invoice):
         return
     if subscription["status"] == "incomplete" and invoice["status"] == "void":
         apply(books, subscription, {"status": "incomplete_expired", "ended_at": books.now})
     elif subscription["status"] in ("incomplete", "past_due", "unpaid"):
         subscription["status"] = "active"
+
+
+def _any_overdue(books: Books, subscription: Obj) -> bool:
+    return any(
+        each["_subscription"] == subscription["id"] and each["status"] == "open" and each["due_date"] <= books.now
+        for each in books.owned("invoice", subscription["customer"])
+        if invoicing.is_sent(each)
+    )
 
 
 def _decides(subscription: Obj, invoice: Obj) -> bool:
@@ -93,6 +129,7 @@ def _conclude_pending_update(books: Books, subscription: Obj, invoice: Obj) -> N
     pending = subscription.pop("_pending")
     subscription["pending_update"] = None
     if invoice["status"] == "void":
+        discounts.give_back(books, invoice)
         books.emit("customer.subscription.pending_update_expired", subscription)
         return
     fields = pending["fields"]

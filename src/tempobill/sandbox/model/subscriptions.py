@@ -4,9 +4,19 @@ from tempobill.sandbox.core.books import Books, edit, new_id, set_timer
 from tempobill.sandbox.core.clock import DAY
 from tempobill.sandbox.core.errors import ApiError, at_most_one, missing
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import cards, changes, collection, discounts, drafts, items, lines, periods, standing
-
-LONGEST_TRIAL = 730 * DAY
+from tempobill.sandbox.model import (
+    cards,
+    changes,
+    collection,
+    discounts,
+    drafts,
+    invoicing,
+    items,
+    lines,
+    periods,
+    standing,
+    taxes,
+)
 
 
 def draw_up(books: Books, customer: Obj, params: Obj) -> tuple[Obj, Obj]:
@@ -14,6 +24,7 @@ def draw_up(books: Books, customer: Obj, params: Obj) -> tuple[Obj, Obj]:
     if not params.get("items"):
         raise missing("items")
     cards.check_default(books, params, customer["id"])
+    taxes.check_rates(books, params)
     trial_end = trial_end_of(books, params)
     subscription = books.create(
         "subscription",
@@ -36,13 +47,19 @@ def draw_up(books: Books, customer: Obj, params: Obj) -> tuple[Obj, Obj]:
         trial_start=books.now if trial_end else None,
         **changes.NOT_CANCELLING,
     )
-    edit(subscription, params, "default_payment_method", "description", "trial_settings")
+    edit(subscription, params, "default_payment_method", "default_tax_rates", "description", "trial_settings")
+    taxes.check_one_way(subscription["automatic_tax"], taxes.rates_named(params))
+    subscription.update(invoicing.collection_fields(customer, subscription, params))
+    if invoicing.is_sent(subscription) and not trial_end:
+        subscription["status"] = "active"
     created = [items.create(books, subscription, entry) for entry in params["items"]]
     items.check_together(created, "items")
     currency = created[0]["price"]["currency"]
     subscription.update(
         currency=currency,
-        discounts=discounts.redeem(books, params.get("discounts"), customer["id"], currency),
+        discounts=discounts.redeem(
+            books, params.get("discounts"), customer["id"], currency, subscription=subscription["id"]
+        ),
         items=created,
         _period=[books.now, trial_end or periods.after(books.now, items.interval_of(created))],
     )
@@ -56,9 +73,9 @@ def draw_up(books: Books, customer: Obj, params: Obj) -> tuple[Obj, Obj]:
 def create(books: Books, params: Obj) -> Obj:
     subscription, invoice = draw_up(books, books.get("customer", params["customer"], "customer"), params)
     behavior = params.get("payment_behavior", "allow_incomplete")
-    if behavior == "default_incomplete":
+    if behavior == "default_incomplete" and not invoicing.is_sent(invoice):
         collection.finalize(books, invoice)
-    elif failure := collection.advance(books, invoice, retry=False):
+    elif failure := collection.bill_at_once(books, invoice, retry=False):
         has_no_card = failure.status != 402
         if has_no_card or behavior == "error_if_incomplete":
             raise failure
@@ -75,6 +92,6 @@ def trial_end_of(books: Books, params: Obj) -> int | None:
         trial_end = params["trial_end"]
     else:
         return None
-    if not books.now < trial_end <= books.now + LONGEST_TRIAL:
+    if not books.now < trial_end <= books.now + changes.LONGEST_TRIAL:
         raise ApiError("A trial must end in the future, and within 730 days.", param="trial_end")
     return trial_end

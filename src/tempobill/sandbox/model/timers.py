@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from tempobill.sandbox.core.books import Books
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import checkout, collection, endings, purchases, renewals, standing
+from tempobill.sandbox.model import checkout, collection, discounts, endings, purchases, renewals, standing
 
 log = logging.getLogger(__name__)
 
@@ -13,10 +13,14 @@ ACTIONS: dict[str, Callable[[Books, Obj], object]] = {
     # Checkout sessions
     "expire_checkout": checkout.expire,
     "settle": purchases.settle_delayed_payment,
+    # Customers
+    "end_discount": discounts.take_from_customer,
     # Invoices
     "collect": collection.collect,
     "expire": collection.void,
     "finalize": collection.advance,
+    "overdue": standing.on_overdue,
+    "settle_debit": collection.settle_debit,
     # Subscriptions
     "boundary": renewals.reach_boundary,
     "resume_collection": standing.resume_collection,

@@ -1,69 +1,49 @@
 """Discounts, tax and totals over a list of lines."""
 
-from decimal import Decimal
+from collections import Counter
 
 from tempobill.sandbox.core.books import Books
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import discounts
-from tempobill.sandbox.model.money import round_half_up
-
-TAX_RATE = Decimal("0.20")
+from tempobill.sandbox.model import discounts, taxes
 
 
-def add_up(books: Books, lines: list[Obj], discount_ids: list[str], *, taxed: bool) -> Obj:
-    """Writes each line's discounts and tax on it, and returns the totals under an invoice's field names."""
+def add_up(books: Books, lines: list[Obj], discount_ids: list[str], terms: Obj) -> Obj:
+    """Writes each line's discounts and tax on it, taxing as `terms` does, and returns the totals."""
+    discounts.take_off(books, lines, discount_ids)
     for line in lines:
-        line.update(subtotal=line["amount"], discount_amounts=[])
-    discounted = [_apply_discount(books, lines, discount) for discount in discount_ids]
+        net = discounts.net(line)
+        line["subtotal"] = line["amount"]
+        if terms["automatic_tax"]["enabled"]:
+            line["taxes"] = taxes.automatic(net, inclusive=line.get("_tax_inclusive", False))
+        else:
+            line["taxes"] = taxes.by_rates(books, net, rates_of(line, terms))
+    return of_lines(lines, discount_ids)
+
+
+def rates_of(line: Obj, terms: Obj) -> list[str]:
+    return line.get("_tax_rates") or terms.get("default_tax_rates") or []
+
+
+def of_lines(lines: list[Obj], discount_ids: list[str]) -> Obj:
+    """Under an invoice's field names. The subtotal is net of every discount but the invoice's own."""
+    taken: Counter[str] = Counter()
     for line in lines:
-        line["taxes"] = [_tax_on(line)] if taxed else []
-    included, added = (_total_tax(lines, behavior) for behavior in ("inclusive", "exclusive"))
-    subtotal = sum(line["amount"] for line in lines)
-    net = sum(_net(line) for line in lines)
+        for each in line["discount_amounts"]:
+            taken[each["discount"]] += each["amount"]
+    taken.update(dict.fromkeys(discount_ids, 0))
+    levied = taxes.summed([tax for line in lines for tax in line["taxes"]])
+    included = taxes.amount_of(levied, "inclusive")
+    net = sum(map(discounts.net, lines))
+    subtotal = net + sum(taken[each] for each in set(discount_ids))
     return {
         "subtotal": subtotal,
-        "subtotal_excluding_tax": subtotal - amount_of(included),
-        "total": net + amount_of(added),
-        "total_discount_amounts": discounted,
-        "total_excluding_tax": net - amount_of(included),
-        "total_taxes": included + added,
+        "subtotal_excluding_tax": subtotal - included,
+        "total": net + taxes.amount_of(levied, "exclusive"),
+        "total_discount_amounts": [{"amount": amount, "discount": each} for each, amount in taken.items()],
+        "total_excluding_tax": net - included,
+        "total_taxes": levied,
     }
 
 
 def amount_of(entries: list[Obj]) -> int:
     return sum(entry["amount"] for entry in entries)
-
-
-def _apply_discount(books: Books, lines: list[Obj], discount: str) -> Obj:
-    eligible = [line for line in lines if line["discountable"] and line["amount"] > 0]
-    shares = discounts.shares(discounts.coupon_of(books, discount), [_net(line) for line in eligible])
-    for line, share in zip(eligible, shares, strict=True):
-        line["discount_amounts"].append({"amount": share, "discount": discount})
-    return {"amount": sum(shares), "discount": discount}
-
-
-def _net(line: Obj) -> int:
-    return int(line["amount"]) - amount_of(line["discount_amounts"])
-
-
-def _tax_on(line: Obj) -> Obj:
-    net = _net(line)
-    if line.get("_tax_inclusive"):
-        tax = round_half_up(net * TAX_RATE / (1 + TAX_RATE))
-        return _tax(tax, net - tax, "inclusive")
-    return _tax(round_half_up(net * TAX_RATE), net, "exclusive")
-
-
-def _total_tax(lines: list[Obj], behavior: str) -> list[Obj]:
-    taxes = [tax for line in lines for tax in line["taxes"] if tax["tax_behavior"] == behavior]
-    return [_tax(amount_of(taxes), sum(tax["taxable_amount"] for tax in taxes), behavior)] if taxes else []
-
-
-def _tax(amount: int, taxable: int, behavior: str) -> Obj:
-    return {
-        "amount": amount,
-        "tax_behavior": behavior,
-        "taxability_reason": "standard_rated",
-        "taxable_amount": taxable,
-        "type": "tax_rate_details",
-    }

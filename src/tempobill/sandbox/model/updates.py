@@ -3,7 +3,19 @@
 from tempobill.sandbox.core.books import Books, set_timer
 from tempobill.sandbox.core.errors import ApiError
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import changes, collection, drafts, items, lines, payments, standing, usage
+from tempobill.sandbox.model import (
+    cards,
+    changes,
+    collection,
+    drafts,
+    invoicing,
+    items,
+    lines,
+    payments,
+    standing,
+    taxes,
+    usage,
+)
 from tempobill.sandbox.model.changes import Change
 
 ALLOWED_WHEN_PENDING = {
@@ -19,7 +31,15 @@ ALLOWED_IN_STATUS = {
 
 def update(books: Books, subscription: Obj, params: Obj) -> None:
     check_allowed(subscription, params)
+    taxes.check_rates(books, params, taxes.rates_named(subscription))
+    if params.get("payment_behavior") == "pending_if_incomplete":
+        _check_can_wait(books, subscription)
+    trial_end = params.get("trial_end")
+    if isinstance(trial_end, int) and trial_end > subscription["billing_cycle_anchor"] + changes.LONGEST_TRIAL:
+        raise ApiError("A trial must end within two years of the billing cycle anchor.", param="trial_end")
     change = changes.work_out(books, subscription, params)
+    after = subscription | change.fields
+    taxes.check_one_way(after["automatic_tax"], taxes.rates_named(after))
     carry_out(books, subscription, change, params)
 
 
@@ -51,6 +71,18 @@ def check_allowed(subscription: Obj, params: Obj) -> None:
             raise ApiError(f"{min(refused)} cannot be used with pending_if_incomplete.", param=min(refused))
 
 
+def _check_can_wait(books: Books, subscription: Obj) -> None:
+    if invoicing.is_sent(subscription):
+        raise ApiError(
+            "pending_if_incomplete cannot be used with collection_method=send_invoice.", param="payment_behavior"
+        )
+    method = cards.first_usable(books, subscription["customer"], subscription["default_payment_method"])
+    if method and cards.is_debit(method):
+        raise ApiError(
+            f"pending_if_incomplete cannot be used with a {method['type']} payment method.", param="payment_behavior"
+        )
+
+
 def draw_up_invoice(books: Books, subscription: Obj, change: Change, params: Obj) -> Obj | None:
     """The draft that the change is billed on at once, if any. Other prorations wait as invoice items."""
     own = drafts.defer(books, subscription, change.prorations)
@@ -60,12 +92,10 @@ def draw_up_invoice(books: Books, subscription: Obj, change: Change, params: Obj
     taken = drafts.pending_for(books, subscription) if sweeps else own
     if not taken and not change.new_period:
         return None
-    terms = subscription | {
-        name: change.fields.get(name, subscription[name]) for name in ("automatic_tax", "discounts")
-    }
+    terms = subscription | change.fields | {"metadata": subscription["metadata"]}
     invoice = drafts.for_subscription(books, terms, "subscription_update", change.new_period, taken)
     subscription["latest_invoice"] = invoice["id"]
-    if invoice["discounts"]:
+    if terms["discounts"] != change.fields.get("discounts", subscription["discounts"]):
         change.fields["discounts"] = terms["discounts"]
     return invoice
 
@@ -84,13 +114,14 @@ def carry_out(books: Books, subscription: Obj, change: Change, params: Obj) -> N
     else:
         standing.apply(books, subscription, change.fields)
     books.emit("invoice.created", invoice)
-    failure = collection.advance(books, invoice, retry=not waits)
-    if failure and behavior == "error_if_incomplete":
+    failure = collection.bill_at_once(books, invoice, retry=not waits)
+    must_finalize = behavior == "pending_if_incomplete" and invoice["status"] == "draft"
+    if failure and (behavior == "error_if_incomplete" or must_finalize):
         raise failure
 
 
 def _will_fail(books: Books, subscription: Obj, invoice: Obj) -> bool:
-    if subscription["pause_collection"] or not collection.is_chargeable(invoice):
+    if subscription["pause_collection"] or invoicing.is_sent(invoice) or not collection.is_chargeable(invoice):
         return False
     return payments.obstacle(collection.method_for(books, invoice)) is not None
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import orjson
 
 from tempobill.sandbox.api import params as parameters
+from tempobill.sandbox.api import permissions
 from tempobill.sandbox.api.expansion import expanded
 from tempobill.sandbox.api.routing import Endpoint
 from tempobill.sandbox.core.books import Books
@@ -20,6 +21,7 @@ log = logging.getLogger(__name__)
 
 KEY_LIFETIME = DAY
 LONGEST_KEY = 255
+NEVER_BEGUN = ("parameter_missing", "sandbox_not_modelled")
 
 
 @dataclass(frozen=True)
@@ -47,15 +49,25 @@ class Call:
 
 
 def answer(books: Books, call: Call, fault: FaultKind | None) -> Answer:
+    endpoint = call.endpoint
     try:
-        return _replay(books, call) or _execute(books, call, fault)
+        with books.transaction():
+            permissions.check(books, endpoint, [value for name, value in call.pairs if name.startswith("expand[")])
+        if replayed := _replay(books, call):
+            return replayed
+        params = parameters.read(call.pairs, endpoint.shape, endpoint.honoured)
     except ApiError as error:
-        refusal = Answer.refusing(error)
+        return Answer.refusing(error)
+    try:
+        return _execute(books, call, params, fault)
+    except ApiError as error:
+        failure = error
     except Exception:
-        log.exception("The sandbox failed on %s %s", call.endpoint.method, call.path)
-        refusal = Answer.refusing(server_error())
-    # Whatever began executing is remembered; a request that was found invalid is not.
-    if refusal.status in (402, 500):
+        log.exception("The sandbox failed on %s %s", endpoint.method, call.path)
+        failure = server_error()
+    # Whatever began executing is remembered; a request whose parameters were found invalid is not.
+    refusal = Answer.refusing(failure)
+    if failure.body["error"].get("code") not in NEVER_BEGUN:
         with books.transaction():
             _remember(books, call, refusal)
     return refusal
@@ -71,9 +83,8 @@ def customer_of(books: Books, call: Call) -> str | None:
     return books.store.owner(ids[0]) if ids else None
 
 
-def _execute(books: Books, call: Call, fault: FaultKind | None) -> Answer:
+def _execute(books: Books, call: Call, params: Obj, fault: FaultKind | None) -> Answer:
     endpoint = call.endpoint
-    params = parameters.read(call.pairs, endpoint.shape, endpoint.honoured)
     expand = params.pop("expand", [])
     if fault == "500":
         raise server_error()

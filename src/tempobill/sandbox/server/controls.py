@@ -11,12 +11,13 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
+from tempobill.sandbox.api import permissions
 from tempobill.sandbox.core.books import Books
 from tempobill.sandbox.core.clock import DAY, iso
 from tempobill.sandbox.core.errors import ApiError, exactly_one
 from tempobill.sandbox.core.shapes import show
 from tempobill.sandbox.core.store import Obj, copy_of
-from tempobill.sandbox.model import cards, collection, endings, purchases, reversals
+from tempobill.sandbox.model import cards, collection, discounts, endings, finalization, purchases, reversals
 from tempobill.sandbox.server.faults import Fault, FaultKind, Traffic
 from tempobill.sandbox.server.gateway import authenticate
 from tempobill.sandbox.server.timeline import Timeline
@@ -44,8 +45,36 @@ class Purchase(WithCard):
     promotion_code: str | None = None
 
 
-class Verdict(Body):
-    outcome: Literal["won", "lost"]
+class Case(Body):
+    case_type: Literal["block", "resolution"] | None = None
+
+
+class NewDispute(Case):
+    status: reversals.DisputeStatus = "needs_response"
+
+
+class DisputeChange(Case):
+    status: reversals.DisputeStatus
+
+
+class Verdict(Case):
+    outcome: reversals.DisputeOutcome
+
+
+class CustomerDiscount(Body):
+    coupon: str | None
+
+
+class Finalization(Body):
+    fails: bool
+
+
+class ManagedPayments(Body):
+    enabled: bool
+
+
+class Permissions(Body):
+    denied: list[str]
 
 
 class WebhookMode(Body):
@@ -88,9 +117,14 @@ class Controls:
             self._control("POST /checkout/{id}/pay", Purchase, self._pay_checkout),
             self._control("POST /invoices/{id}/pay", WithCard, self._pay_invoice),
             self._control("POST /customers/{id}/card", WithCard, self._replace_card),
+            self._control("POST /customers/{id}/discount", CustomerDiscount, self._set_discount),
+            self._control("POST /customers/{id}/finalization", Finalization, self._set_finalization),
             self._control("POST /portal/{id}/cancel", Body, self._cancel_in_portal),
-            self._control("POST /charges/{id}/dispute", Body, self._open_dispute),
+            self._control("POST /charges/{id}/dispute", NewDispute, self._open_dispute),
+            self._control("POST /disputes/{id}/status", DisputeChange, self._move_dispute),
             self._control("POST /disputes/{id}/close", Verdict, self._close_dispute),
+            self._control("POST /managed-payments", ManagedPayments, self._set_managed_payments),
+            self._control("POST /permissions", Permissions, self._set_permissions),
             self._control("POST /dunning", Dunning, self._set_dunning),
             self._control("POST /webhooks", WebhookMode, self._set_webhook_mode),
             self._control("POST /webhooks/release", Release, self._release_webhooks),
@@ -155,11 +189,39 @@ class Controls:
     def _cancel_in_portal(self, _: Body, customer_id: str) -> Obj:
         return endings.cancel_in_portal(self._books, self._books.get("customer", customer_id)["id"])
 
-    def _open_dispute(self, _: Body, charge_id: str) -> Obj:
-        return reversals.open_dispute(self._books, self._books.get("charge", charge_id))
+    def _open_dispute(self, body: NewDispute, charge_id: str) -> Obj:
+        return reversals.open_dispute(self._books, self._books.get("charge", charge_id), body.status, body.case_type)
+
+    def _move_dispute(self, body: DisputeChange, dispute_id: str) -> Obj:
+        return reversals.move_dispute(self._books, self._books.get("dispute", dispute_id), body.status, body.case_type)
 
     def _close_dispute(self, body: Verdict, dispute_id: str) -> Obj:
-        return reversals.close_dispute(self._books, self._books.get("dispute", dispute_id), body.outcome)
+        return reversals.close_dispute(
+            self._books, self._books.get("dispute", dispute_id), body.outcome, body.case_type
+        )
+
+    def _set_discount(self, body: CustomerDiscount, customer_id: str) -> Obj:
+        customer = self._books.get("customer", customer_id)
+        if body.coupon:
+            discounts.give_to_customer(self._books, customer, body.coupon)
+        else:
+            discounts.take_from_customer(self._books, customer)
+        return customer
+
+    def _set_finalization(self, body: Finalization, customer_id: str) -> Obj:
+        customer = self._books.get("customer", customer_id)
+        finalization.set_failing(self._books, customer, fails=body.fails)
+        return customer
+
+    def _set_managed_payments(self, body: ManagedPayments) -> Obj:
+        self._books.settings["managed_payments"] = body.enabled
+        return {"enabled": body.enabled}
+
+    def _set_permissions(self, body: Permissions) -> Obj:
+        if unknown := set(body.denied) - permissions.ALL:
+            raise ApiError(f"{min(unknown)} is not one of {', '.join(sorted(permissions.ALL))}.", param="denied")
+        self._books.settings["denied_permissions"] = body.denied
+        return {"denied": body.denied}
 
     def _set_dunning(self, body: Dunning) -> Obj:
         self._books.settings["after_retries"] = body.then

@@ -1,0 +1,39 @@
+"""Credit notes."""
+
+from stripe import params as sdk
+
+from tempobill.sandbox.api.routing import PAGING, Routes, page, page_of
+from tempobill.sandbox.core.books import Books
+from tempobill.sandbox.core.store import Obj
+from tempobill.sandbox.model import credit_notes
+
+routes = Routes()
+
+CONTENTS = """invoice amount refund_amount credit_amount out_of_band_amount memo metadata reason email_type lines.type
+    lines.invoice_line_item lines.amount lines.quantity lines.description lines.unit_amount lines.unit_amount_decimal
+    lines.tax_rates lines.metadata"""
+
+
+@routes("POST /v1/credit_notes", sdk.CreditNoteCreateParams, CONTENTS)
+def create_credit_note(books: Books, params: Obj) -> Obj:
+    return credit_notes.issue(books, params)
+
+
+@routes("GET /v1/credit_notes/preview", sdk.CreditNotePreviewParams, CONTENTS, keeps_changes=False)
+def preview_credit_note(books: Books, params: Obj) -> Obj:
+    return credit_notes.preview(books, params)
+
+
+# After the preview, whose path would otherwise be taken for an id.
+routes.retrieve("/v1/credit_notes", sdk.CreditNoteRetrieveParams, "credit_note")
+
+
+@routes("GET /v1/credit_notes", sdk.CreditNoteListParams, f"{PAGING} created customer invoice")
+def list_credit_notes(books: Books, params: Obj) -> Obj:
+    keys = [books.get("invoice", params["invoice"], "invoice")["id"]] if "invoice" in params else None
+    return page(books, "credit_note", params, keys=keys)
+
+
+@routes("GET /v1/credit_notes/{id}/lines", sdk.CreditNoteLineItemListParams, PAGING)
+def list_lines(books: Books, params: Obj, id_: str) -> Obj:
+    return page_of(books.get("credit_note", id_)["lines"], params)

@@ -1,0 +1,117 @@
+"""Invoice items."""
+
+from decimal import Decimal
+
+from stripe import params as sdk
+
+from tempobill.sandbox.api.routing import PAGING, Routes, page
+from tempobill.sandbox.core.books import Books, merged_metadata, new_id
+from tempobill.sandbox.core.errors import ApiError, at_most_one, exactly_one, missing
+from tempobill.sandbox.core.shapes import tombstone
+from tempobill.sandbox.core.store import Obj
+from tempobill.sandbox.model import customers, discounts, drafts, lines, taxes
+
+routes = Routes()
+routes.retrieve("/v1/invoiceitems", sdk.InvoiceItemRetrieveParams, "invoiceitem")
+
+MOST_ITEMS = 250
+
+
+@routes(
+    "POST /v1/invoiceitems",
+    sdk.InvoiceItemCreateParams,
+    """customer invoice subscription amount currency description discountable period metadata tax_behavior
+    discounts tax_rates pricing.price price_data quantity""",
+)
+def create_item(books: Books, params: Obj) -> Obj:
+    customer = customers.named(books, params)
+    line = _line(books, customer, params)
+    line["discountable"] = params.get("discountable", line["discountable"])
+    if params.get("discounts") and not line["discountable"]:
+        raise ApiError("An item that is not discountable takes no discounts.", param="discounts")
+    taxes.check_rates(books, params)
+    line.update(
+        discounts=discounts.redeem(books, params.get("discounts"), customer["id"], line["currency"]),
+        metadata=merged_metadata({}, params),
+        _tax_rates=params.get("tax_rates"),
+    )
+    if "tax_behavior" in params:
+        line["_tax_inclusive"] = params["tax_behavior"] == "inclusive"
+    if "subscription" in params:
+        _of_customer(books, "subscription", params)
+    item = drafts.create_item(books, customer["id"], line, params.get("subscription"))
+    if "invoice" in params:
+        invoice = drafts.require_draft(_of_customer(books, "invoice", params))
+        if invoice["currency"] != item["currency"]:
+            raise ApiError(f"The invoice is in {invoice['currency']}.", param="currency")
+        if len(invoice["lines"]) >= MOST_ITEMS:
+            raise ApiError(f"An invoice takes at most {MOST_ITEMS} items.", param="invoice")
+        taxes.check_one_way(invoice["automatic_tax"], taxes.rates_named(params))
+        drafts.take_items(books, invoice, [item])
+    return books.emit("invoiceitem.created", item)
+
+
+def _line(books: Books, customer: Obj, params: Obj) -> Obj:
+    exactly_one(params, "amount", "pricing", "price_data")
+    at_most_one(params, "amount", "quantity")
+    period = params.get("period", {"start": books.now, "end": books.now})
+    if period["end"] < period["start"]:
+        raise ApiError("A period cannot end before it starts.", param="period")
+    if "amount" in params:
+        currency = params.get("currency", customers.currency_of(books, customer)).lower()
+        return lines.plain(params["amount"], currency, params.get("description"), **period)
+    item = {"price": _price(books, params), "quantity": params.get("quantity", 1)}
+    line = lines.priced(books, item, lines.full_price(item), **period)
+    return line | {"description": params.get("description", line["description"])}
+
+
+def _price(books: Books, params: Obj) -> Obj:
+    if "pricing" in params:
+        if "price" not in params["pricing"]:
+            raise missing("pricing[price]")
+        price = books.get("price", params["pricing"]["price"], "pricing[price]")
+        if price["recurring"]:
+            raise ApiError("An invoice item takes only a one-time price.", param="pricing[price]")
+        return price
+    given = params["price_data"]
+    exactly_one(given, "unit_amount", "unit_amount_decimal")
+    amount = Decimal(given.get("unit_amount", given.get("unit_amount_decimal")))
+    return books.create(
+        "price",
+        id=new_id("price"),
+        active=False,
+        billing_scheme="per_unit",
+        currency=given["currency"].lower(),
+        metadata={},
+        nickname=None,
+        product=books.get("product", given["product"], "price_data[product]")["id"],
+        recurring=None,
+        tax_behavior=given.get("tax_behavior", "unspecified"),
+        type="one_time",
+        unit_amount=int(amount) if amount == int(amount) else None,
+        unit_amount_decimal=f"{amount.normalize():f}",
+    )
+
+
+@routes("GET /v1/invoiceitems", sdk.InvoiceItemListParams, f"{PAGING} created customer invoice pending")
+def list_items(books: Books, params: Obj) -> Obj:
+    def keep(item: Obj) -> bool:
+        pending = item["invoice"] is None
+        return params.get("pending", pending) == pending and params.get("invoice") in (None, item["invoice"])
+
+    owner = books.get("invoice", params["invoice"], "invoice")["customer"] if "invoice" in params else None
+    return page(books, "invoiceitem", params, keep, owner=owner)
+
+
+@routes("DELETE /v1/invoiceitems/{id}", sdk.InvoiceItemDeleteParams)
+def delete_item(books: Books, _: Obj, id_: str) -> Obj:
+    item = books.get("invoiceitem", id_)
+    drafts.delete_item(books, item)
+    return tombstone(item)
+
+
+def _of_customer(books: Books, kind: str, params: Obj) -> Obj:
+    obj = books.get(kind, params[kind], kind)
+    if obj["customer"] != params["customer"]:
+        raise ApiError(f"The {kind} belongs to another customer.", param=kind)
+    return obj

@@ -1,0 +1,168 @@
+"""Credit notes: what one takes off an invoice, and where that money goes."""
+
+from decimal import Decimal
+
+from tempobill.sandbox.core.books import Books, edit, merged_metadata, new_id
+from tempobill.sandbox.core.errors import ApiError, exactly_one, missing, no_such
+from tempobill.sandbox.core.store import Obj
+from tempobill.sandbox.model import balances, collection, reversals, taxes, totals
+from tempobill.sandbox.model.money import round_half_up, share
+
+DESTINATIONS = ("refund_amount", "credit_amount", "out_of_band_amount")
+
+
+def preview(books: Books, params: Obj) -> Obj:
+    """Needs no destinations, since it is how a caller learns the amount to divide among them."""
+    note = _draw_up(books, params)
+    if params.keys() & DESTINATIONS:
+        _check_destinations(note, params)
+    return note
+
+
+def issue(books: Books, params: Obj) -> Obj:
+    note = _draw_up(books, params)
+    _check_destinations(note, params)
+    invoice = books.get("invoice", note["invoice"])
+    invoice["pre_payment_credit_notes_amount"] += note["pre_payment_amount"]
+    invoice["post_payment_credit_notes_amount"] += note["post_payment_amount"]
+    if amount := params.get("refund_amount"):
+        charge = _charge_of(books, invoice)
+        if charge is None:
+            raise ApiError("The invoice has no payment to refund.", param="refund_amount")
+        refund = reversals.refund(books, charge, {"amount": amount})
+        note["refunds"] = [{"amount_refunded": amount, "refund": refund["id"], "type": "refund"}]
+    if amount := params.get("credit_amount"):
+        customer = books.get("customer", invoice["customer"], "customer")
+        links = {"credit_note": note["id"], "invoice": invoice["id"]}
+        moved = balances.move(books, customer, -amount, invoice["currency"], "credit_note", **links)
+        note["customer_balance_transaction"] = moved["id"]
+    books.emit("credit_note.created", note)
+    if note["pre_payment_amount"]:
+        collection.reduce(books, invoice, note["pre_payment_amount"])
+    books.emit("invoice.updated", invoice)
+    return note
+
+
+def _draw_up(books: Books, params: Obj) -> Obj:
+    exactly_one(params, "amount", "lines")
+    invoice = books.get("invoice", params["invoice"], "invoice")
+    if invoice["status"] in ("draft", "void"):
+        raise ApiError(f"An invoice that is {invoice['status']} takes no credit note.", param="invoice")
+    earlier = list(books.store.select("credit_note", keys=[invoice["id"]]))
+    if "amount" in params:
+        lines = [_line("custom_line_item", params["amount"], {})]
+    else:
+        credit = {"invoice_line_item": _share_of_line, "custom_line_item": _custom_line}
+        lines = [credit[entry["type"]](books, invoice, entry) for entry in params["lines"]]
+    added = totals.of_lines(lines, invoice["discounts"])
+    total, left = added["total"], _left_to_credit(books, invoice, earlier)
+    if not 0 < total <= left:
+        raise ApiError(f"The credit note's total ({total}) must be between 1 and the {left} left to credit.")
+    before_payment = min(total, invoice["amount_remaining"])
+    discounted = added.pop("total_discount_amounts")
+    note = books.create(
+        "credit_note",
+        id=new_id("cn"),
+        amount=total,
+        amount_shipping=0,
+        currency=invoice["currency"],
+        customer=invoice["customer"],
+        discount_amount=totals.amount_of(discounted),
+        discount_amounts=discounted,
+        effective_at=books.now,
+        invoice=invoice["id"],
+        lines=lines,
+        number=f"{invoice['number']}-CN-{len(earlier) + 1:02}",
+        pdf=invoice["invoice_pdf"],
+        post_payment_amount=total - before_payment,
+        pre_payment_amount=before_payment,
+        refunds=[],
+        status="issued",
+        type={0: "post_payment", total: "pre_payment"}.get(before_payment, "mixed"),
+        _key=invoice["id"],
+        **added,
+    )
+    return edit(note, params, "memo", "out_of_band_amount", "reason")
+
+
+def _check_destinations(note: Obj, params: Obj) -> None:
+    given = sum(params.get(name, 0) for name in DESTINATIONS)
+    if given != note["post_payment_amount"]:
+        raise ApiError(
+            f"The sum of refund_amount, credit_amount and out_of_band_amount ({given}) must equal the credit note's "
+            f"post_payment_amount ({note['post_payment_amount']})."
+        )
+
+
+def _left_to_credit(books: Books, invoice: Obj, earlier: list[Obj]) -> int:
+    charge = _charge_of(books, invoice)
+    by_notes = sum(refund["amount_refunded"] for note in earlier for refund in note["refunds"])
+    refunded_apart = charge["amount_refunded"] - by_notes if charge else 0
+    return max(int(invoice["total"]) - totals.amount_of(earlier) - refunded_apart, 0)
+
+
+def _charge_of(books: Books, invoice: Obj) -> Obj | None:
+    charge = books.keyed("charge", invoice["_intent"]) if "_intent" in invoice else None
+    return charge if charge and charge["paid"] else None
+
+
+def _share_of_line(books: Books, invoice: Obj, entry: Obj) -> Obj:
+    if "invoice_line_item" not in entry:
+        raise missing("lines[invoice_line_item]")
+    exactly_one(entry, "amount", "quantity")
+    billed = next((line for line in invoice["lines"] if line["id"] == entry["invoice_line_item"]), None)
+    if billed is None:
+        raise no_such("invoice line item", entry["invoice_line_item"], "lines")
+    whole, before = billed["amount"], billed.get("_credited", 0)
+    amount = entry["amount"] if "amount" in entry else share(whole, entry["quantity"], billed["quantity"] or 1)
+    if amount * whole <= 0 or abs(before + amount) > abs(whole):
+        raise ApiError(f"Line {billed['id']} has {whole - before} left to credit.", param="lines")
+    billed["_credited"] = before + amount
+
+    def part(of: Obj, *names: str) -> Obj:
+        """Rounded on the running total, so that a line credited in pieces gives back exactly what it took."""
+        return of | {name: share(of[name], before + amount, whole) - share(of[name], before, whole) for name in names}
+
+    discounted = [part(each, "amount") for each in billed["discount_amounts"]]
+    return _line("invoice_line_item", amount, entry) | {
+        "description": billed["description"],
+        "discount_amount": totals.amount_of(discounted),
+        "discount_amounts": discounted,
+        "invoice_line_item": billed["id"],
+        "tax_rates": totals.rates_of(billed, invoice),
+        "taxes": [part(tax, "amount", "taxable_amount") for tax in billed["taxes"]],
+    }
+
+
+def _custom_line(books: Books, invoice: Obj, entry: Obj) -> Obj:
+    if invoice["automatic_tax"]["enabled"]:
+        raise ApiError("An invoice with automatic tax takes no custom_line_item.", param="lines")
+    if "amount" in entry:
+        raise ApiError("amount is valid only for an invoice_line_item.", param="lines")
+    exactly_one(entry, "unit_amount", "unit_amount_decimal")
+    taxes.check_rates(books, entry, taxes.rates_named(invoice))
+    unit = Decimal(entry["unit_amount" if "unit_amount" in entry else "unit_amount_decimal"])
+    quantity, rates = entry.get("quantity", 1), taxes.rates_named(entry)
+    amount = round_half_up(unit * quantity)
+    return _line("custom_line_item", amount, entry) | {
+        "quantity": quantity,
+        "tax_rates": rates,
+        "taxes": taxes.by_rates(books, amount, rates),
+        "unit_amount": entry.get("unit_amount"),
+        "unit_amount_decimal": f"{unit:f}",
+    }
+
+
+def _line(kind: str, amount: int, entry: Obj) -> Obj:
+    return {
+        "id": new_id("cnli"),
+        "object": "credit_note_line_item",
+        "amount": amount,
+        "description": entry.get("description"),
+        "discount_amount": 0,
+        "discount_amounts": [],
+        "metadata": merged_metadata({}, entry),
+        "quantity": entry.get("quantity"),
+        "taxes": [],
+        "type": kind,
+    }
