@@ -9,12 +9,16 @@ from tempobill.activities.messages import Standing, Unbilled, WindowRef
 from tempobill.activities.review import review
 from tempobill.billing.accounts import Account
 from tempobill.billing.closing import Position
+from tempobill.billing.discounts import LineTerms
 from tempobill.billing.entitlements import NeedsOperator
 from tempobill.billing.events import Happening
 from tempobill.billing.invoices import Invoice
 from tempobill.billing.money import show_money
 from tempobill.billing.overage import Charge, Overage, describe
+from tempobill.billing.price_book import PriceBook
 from tempobill.billing.problems import DependencyTimeout, StripeFailed
+from tempobill.billing.windows import Window
+from tempobill.payments.prices import stable_name
 from tempobill.runtime.ids import new_id
 from tempobill.store import accounts, events, invoices, overage
 from tempobill.store.database import Connection
@@ -22,6 +26,7 @@ from tempobill.store.positions import load_position
 
 # Stripe's invoices disagreeing with the ledger this often, with no new usage, is a fault to be looked at.
 _MOST_CORRECTIONS = 5
+_REMEDY = "Look for overage lines that somebody has edited or removed in Stripe, then release the account."
 
 
 class Closing(Activities):
@@ -42,7 +47,6 @@ class Closing(Activities):
     @activity.defn
     async def bill_overage(self, unbilled: Unbilled) -> None:
         account, book = await self._load(unbilled.window.account_id)
-        assert account.customer_id and account.subscription
         stripe, window = self._services.stripe.invoices, unbilled.window.window
         ours = {invoice.id: invoice for invoice in await self._invoices_since(account, window.start)}
         await self._withdraw_stranded(list(ours.values()), unbilled)
@@ -51,12 +55,9 @@ class Closing(Activities):
             line.charge_id for invoice in ours.values() if not invoice.is_stranded for line in invoice.lines
         }
         if charges := [charge for charge in unbilled.charges if charge.id not in already_made]:
-            drafts = [i for i in ours.values() if i.is_overage_draft] + [i for i in ours.values() if i.is_renewal_draft]
-            intent = f"{step_id()}/{len(ours)}"
-            currency = book.catalog.currency
-            draft = drafts[0] if drafts else await stripe.open_overage_draft(intent, account.subscription, currency)
             try:
-                ours[draft.id] = await stripe.add(account.customer_id, draft, charges, window)
+                draft = await self._charge(account, book, charges, window, list(ours.values()))
+                ours[draft.id] = draft
             except StripeFailed as refusal:
                 if refusal.details["stripe_code"] != "invoice_not_editable":
                     raise
@@ -86,6 +87,30 @@ class Closing(Activities):
                 await events.record(connection, account.id, [_closed(billed.window, position)], now)
             return await review(self._services, connection, account, now)
 
+    async def _charge(
+        self, account: Account, book: PriceBook, charges: list[Charge], window: Window, ours: list[Invoice]
+    ) -> Invoice:
+        """On the renewal that ends the window while that is a draft, or else on an invoice with the same terms."""
+        assert account.customer_id
+        stripe, subscription_id = self._services.stripe, charges[0].subscription_id
+        known = account.subscription if account.subscription and account.subscription.id == subscription_id else None
+        renewal = next((invoice for invoice in ours if invoice.renews(subscription_id, window.end)), None)
+        draft = next((invoice for invoice in ours if invoice.is_overage_draft), None)
+        if draft is None and renewal and renewal.is_renewal_draft and not renewal.finalization_error:
+            draft = renewal
+            if known and not (known.discounts or "plan_item" in known.settings):
+                return await stripe.invoices.add(
+                    account.customer_id, draft, [(c, LineTerms()) for c in charges], window
+                )
+        remembered = known.discounts if known else ()
+        terms = await stripe.overage_terms.at(subscription_id, window.end, renewal.id if renewal else None, remembered)
+        if draft is None:
+            invoice_terms = terms.invoice.after_giving(_on_own_invoices(ours, charges), is_credit=_is_credit(charges))
+            intent, currency = f"{step_id()}/{len(ours)}", book.catalog.currency
+            draft = await stripe.invoices.open_overage_draft(intent, account.customer_id, currency, invoice_terms)
+        lines = [(charge, terms.of_line(stable_name("overage", *charge.rate))) for charge in charges]
+        return await stripe.invoices.add(account.customer_id, draft, lines, window)
+
     async def _invoices_since(self, account: Account, start: datetime) -> list[Invoice]:
         """A retry must look for what an earlier attempt made. The first can go by the read of Stripe just before."""
         assert account.customer_id
@@ -110,10 +135,21 @@ class Closing(Activities):
                 await self._services.stripe.invoices.withdraw_item(line.item_id)
 
 
+def _on_own_invoices(ours: list[Invoice], charges: list[Charge]) -> int:
+    """What earlier invoices of its own have billed for the charges' window."""
+    window = charges[0].overage_key.split("/")[:3]
+    lines = (line for invoice in ours if invoice.purpose == "overage" for line in invoice.lines)
+    return sum(line.amount_cents for line in lines if (line.overage_key or "").split("/")[:3] == window)
+
+
+def _is_credit(charges: list[Charge]) -> bool:
+    return sum(charge.amount_cents for charge in charges) < 0
+
+
 def _charge(owed: Overage, window: WindowRef, position: Position) -> Charge:
     gap = position.gap_cents(owed)
     if gap and owed.corrections >= _MOST_CORRECTIONS:
-        raise NeedsOperator(f"Stripe's invoices keep disagreeing with the ledger about {owed.label}.")
+        raise NeedsOperator(f"Stripe's invoices keep disagreeing with the ledger about {owed.label}. {_REMEDY}")
     description = describe(owed, owed.owed_cents - gap, window.window, position.book)
     return Charge(id=new_id("charge"), overage_key=owed.label, amount_cents=gap, description=description)
 

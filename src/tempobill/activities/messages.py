@@ -17,7 +17,9 @@ from tempobill.billing.problems import ProblemRecord
 from tempobill.billing.value import Value
 from tempobill.billing.windows import Window, show_dates
 
-OutcomeKind = Literal["checkout", "upgraded", "scheduled", "granted", "payment_required", "done", "refused"]
+OutcomeKind = Literal[
+    "checkout", "upgraded", "scheduled", "granted", "payment_required", "processing", "done", "refused"
+]
 
 
 class AccountRef(Value):
@@ -145,13 +147,15 @@ class Standing(Value):
     searchable: bool = False
 
     duplicate_subscriptions: tuple[str, ...] = ()
+    needs_arranging: bool = False
     metered_prices_are_stale: bool = False
     windows_to_close: tuple[WindowRef, ...] = ()
     next_step: NextStep | None = None
 
     @property
     def has_chores(self) -> bool:
-        return bool(self.duplicate_subscriptions or self.metered_prices_are_stale or self.windows_to_close)
+        is_out_of_line = self.needs_arranging or self.metered_prices_are_stale
+        return bool(self.duplicate_subscriptions or is_out_of_line or self.windows_to_close)
 
 
 class AccountState(AccountRef):

@@ -2,6 +2,7 @@
 
 from temporalio import activity
 
+from tempobill.activities.arranger import Arranger
 from tempobill.activities.base import Activities, step_id
 from tempobill.activities.messages import (
     AccountRef,
@@ -9,18 +10,28 @@ from tempobill.activities.messages import (
     DowngradeOrder,
     DuplicateRef,
     Outcome,
+    OutcomeKind,
     PlanRequest,
     Request,
     UpgradeOrder,
 )
+from tempobill.billing import arranging
+from tempobill.billing.accounts import Account
 from tempobill.billing.changes import Downgrade, decide_change, decide_migration, require_subscription
-from tempobill.billing.entitlements import has_stale_metered_prices, scheduled_offer, wanted_metered_prices
+from tempobill.billing.entitlements import has_stale_metered_prices, is_ours, wanted_metered_prices
 from tempobill.billing.events import Happening
+from tempobill.billing.futures import Future
 from tempobill.billing.price_book import PriceBook
 from tempobill.billing.problems import AlreadySubscribed, NoActiveSubscription
 from tempobill.billing.subscriptions import Subscription
 from tempobill.runtime.logs import log
 from tempobill.store import events, operations
+
+_UPGRADE_OUTCOMES: dict[str, OutcomeKind] = {
+    "settled": "upgraded",
+    "processing": "processing",
+    "failed": "payment_required",
+}
 
 
 class PlanChanges(Activities):
@@ -39,63 +50,76 @@ class PlanChanges(Activities):
 
     @activity.defn
     async def upgrade(self, order: UpgradeOrder) -> Outcome:
-        subscription, book = await self._live_subscription(order)
+        """The future is left alone until the upgrade has been paid for, and then follows it."""
+        account, subscription, book = await self._live_subscription(order)
         stripe, intent, upgrade = self._services.stripe, order.operation_id, order.upgrade
-        price_id = book.price_id(upgrade.offer)
-        if subscription.base_item.price_id == price_id:
-            return Outcome(kind="upgraded")
-        await stripe.schedules.release(intent, subscription)
-        if subscription.cancel_at:
-            # Only the flag can be cleared by a pending update, that is, only if the upgrade is paid for.
-            await stripe.subscriptions.cancel_at_period_end(intent, subscription)
-        if upgrade.offer.interval != "monthly":
+        price_id, arranger = book.price_id(upgrade.offer), self._arranger(account, book)
+        if subscription.base_item.price_id != price_id:
+            wish = arranging.keeping_up(subscription, account.arrangement)
+            if subscription.cancel_at == subscription.period_end:
+                # Only the flag can be cleared by a pending update, that is, only if the upgrade is paid for.
+                await stripe.schedules.set_future(f"{intent}/flag", subscription.id, subscription.future, book)
+            await arranger.remember(subscription, wish)
+            # Or Stripe would put their usage on the upgrade's invoice, and lose it if that is never paid.
             await stripe.subscriptions.set_metered_prices(intent, subscription, [])
-        invoice_url = await stripe.subscriptions.upgrade(intent, subscription, upgrade, price_id)
-        if invoice_url is None:
-            return Outcome(kind="upgraded")
-        async with self._database.connection() as connection:
-            await operations.set_url(connection, order.operation_id, self._services.vault.seal(invoice_url))
-        return Outcome(kind="payment_required")
+            await stripe.subscriptions.upgrade(intent, subscription, upgrade, price_id)
+        charged = await stripe.subscriptions.last_charge(subscription.id)
+        await self.keep_arrangement(order)
+        if charged.invoice_url:
+            async with self._database.connection() as connection:
+                await operations.set_url(connection, intent, self._services.vault.seal(charged.invoice_url))
+        return Outcome(kind=_UPGRADE_OUTCOMES[charged.state])
 
     @activity.defn
     async def schedule_change(self, order: DowngradeOrder) -> None:
-        subscription, book = await self._live_subscription(order)
-        stripe, offer = self._services.stripe, order.downgrade.offer
-        is_done = (
-            subscription.base_item.price_id == book.price_id(offer) or scheduled_offer(subscription, book) == offer
-        )
-        if is_done:
-            return
-        if subscription.cancel_at:
-            await stripe.subscriptions.undo_cancellation(order.operation_id, subscription)
-        await stripe.schedules.change_at_period_end(order.operation_id, subscription, offer, book)
+        account, subscription, book = await self._live_subscription(order)
+        offer = order.downgrade.offer
+        if subscription.base_item.price_id != book.price_id(offer):
+            wish = arranging.moving_to(offer, subscription, account.arrangement, book)
+            await self._arranger(account, book).arrange(order.operation_id, subscription, wish)
 
     @activity.defn
     async def cancel(self, request: Request) -> None:
-        subscription, _ = await self._subscription(request)
-        stripe = self._services.stripe
-        if not subscription.is_live or (subscription.cancel_at and subscription.is_paid_up):
-            return
-        await stripe.schedules.release(request.operation_id, subscription)
-        if subscription.is_paid_up:
-            await stripe.subscriptions.cancel_at_period_end(request.operation_id, subscription)
-        else:
-            await stripe.subscriptions.cancel_now(subscription.id)
+        """Leaving always works: for a parked account too, and however many subscriptions it has."""
+        account, book = await self._load(request.account_id)
+        known, stripe = account.subscription_at(account.synced_at or self._clock()), self._services.stripe
+        if known is None:
+            raise NoActiveSubscription
+        for found in await stripe.subscriptions.of_customer(known.customer_id):
+            intent = f"{request.operation_id}/{found.id}"
+            if found.id == known.id and found.is_live:
+                found = found.with_payments_of(known)
+            elif not (found.keeps_the_plan and is_ours(found, account, book)):
+                continue
+            if not found.is_paid_up:
+                await stripe.subscriptions.cancel_now(found.id)
+            elif found.future.ends_by(found.period_end):
+                continue
+            elif found.id == known.id:
+                wish = arranging.cancelling(found, account.arrangement, book)
+                await self._arranger(account, book).arrange(intent, found, wish)
+            else:
+                await stripe.schedules.set_future(intent, found.id, Future(ends_at=found.period_end), book)
 
     @activity.defn
     async def resume(self, request: Request) -> None:
-        subscription, _ = await self._live_subscription(request)
-        await self._services.stripe.schedules.release(request.operation_id, subscription)
-        await self._services.stripe.subscriptions.undo_cancellation(request.operation_id, subscription)
+        account, subscription, book = await self._live_subscription(request)
+        wish = arranging.resuming(subscription, account.arrangement, book)
+        await self._arranger(account, book).arrange(request.operation_id, subscription, wish)
+
+    @activity.defn
+    async def keep_arrangement(self, reference: AccountRef) -> None:
+        account, subscription, book = await self._subscription(reference)
+        if arranging.needs_arranging(subscription, account.arrangement):
+            wish = arranging.keeping_up(subscription, account.arrangement)
+            await self._arranger(account, book).arrange(step_id(), subscription, wish)
 
     @activity.defn
     async def swap_metered_prices(self, account: AccountRef) -> None:
-        subscription, book = await self._subscription(account)
+        _, subscription, book = await self._subscription(account)
         if has_stale_metered_prices(subscription, book):
-            stripe = self._services.stripe
-            await stripe.schedules.release(step_id(), subscription)
             wanted = wanted_metered_prices(subscription, book)
-            await stripe.subscriptions.set_metered_prices(step_id(), subscription, wanted)
+            await self._services.stripe.subscriptions.set_metered_prices(step_id(), subscription, wanted)
 
     @activity.defn
     async def refund_duplicate(self, duplicate: DuplicateRef) -> None:
@@ -109,14 +133,17 @@ class PlanChanges(Activities):
             await events.record(connection, duplicate.account_id, [happening], self._clock())
         log.warning("duplicate_subscription_refunded", **happening.data)
 
-    async def _subscription(self, reference: AccountRef) -> tuple[Subscription, PriceBook]:
+    def _arranger(self, account: Account, book: PriceBook) -> Arranger:
+        return Arranger(self._services, account, book)
+
+    async def _subscription(self, reference: AccountRef) -> tuple[Account, Subscription, PriceBook]:
         account, book = await self._load(reference.account_id)
         known = require_subscription(account, account.synced_at or self._clock())
         present = await self._services.stripe.subscriptions.read(known.id)
-        return present.model_copy(update={"awaits_first_payment": known.awaits_first_payment}), book
+        return account, present.with_payments_of(known), book
 
-    async def _live_subscription(self, reference: AccountRef) -> tuple[Subscription, PriceBook]:
-        subscription, book = await self._subscription(reference)
+    async def _live_subscription(self, reference: AccountRef) -> tuple[Account, Subscription, PriceBook]:
+        account, subscription, book = await self._subscription(reference)
         if not subscription.is_live:
             raise NoActiveSubscription
-        return subscription, book
+        return account, subscription, book

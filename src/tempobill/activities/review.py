@@ -7,6 +7,8 @@ from tempobill.activities.messages import NextStep, Standing, WindowRef
 from tempobill.billing.accounts import Account
 from tempobill.billing.agenda import next_appointment
 from tempobill.billing.announcements import announce
+from tempobill.billing.arranging import needs_arranging
+from tempobill.billing.debts import overage_stops_at
 from tempobill.billing.entitlements import NeedsOperator, has_stale_metered_prices, scheduled_offer
 from tempobill.billing.events import SYSTEM, Happening
 from tempobill.billing.price_book import PriceBook
@@ -34,13 +36,17 @@ async def review(
     if state != told:
         await accounts.set_announced(connection, account.id, state)
 
+    if not account.parked_reason:
+        await overage.clear_reminders(connection, account.id, now)
+    position = await load_position(connection, account, book, now)
+    stop = overage_stops_at(account, position.invoices, book.catalog.grace_days)
+    if stop != account.overage_stops_at:
+        await accounts.set_overage_stop(connection, account.id, stop)
     standing = _describe(account, book, now).model_copy(update={"searchable": services.settings.search_attributes})
     if account.parked_reason:
         await accounts.set_due(connection, account.id, None)
         return standing
 
-    await overage.clear_reminders(connection, account.id, now)
-    position = await load_position(connection, account, book, now)
     appointment = next_appointment(position, await checkouts.of_account(connection, account.id))
     subscription = account.subscription_at(now)
     try:
@@ -50,6 +56,7 @@ async def review(
     windows = (WindowRef(account_id=account.id, **window._asdict()) for window in position.windows_to_close())
     agenda = {
         "duplicate_subscriptions": tuple(duplicates),
+        "needs_arranging": subscription is not None and needs_arranging(subscription, account.arrangement),
         "metered_prices_are_stale": stale,
         "windows_to_close": tuple(windows),
         "next_step": NextStep(at=appointment.at, purpose=appointment.purpose) if appointment else None,

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from tempobill.billing.accounts import Account
-from tempobill.billing.checkouts import Checkout
+from tempobill.billing.checkouts import Checkout, with_origins
 from tempobill.billing.entitlements import is_ours
 from tempobill.billing.invoices import Invoice
 from tempobill.billing.notices import Notice
-from tempobill.billing.packs import Payment
 from tempobill.billing.price_book import PriceBook
+from tempobill.billing.reversals import Payment
 from tempobill.billing.subscriptions import Subscription
 from tempobill.payments.gateway import Gateway
 
@@ -37,6 +37,8 @@ class Facts:
     checkouts: list[Checkout]
     # By the id of the pack's checkout.
     payments: dict[str, Payment] = field(default_factory=dict)
+    # All of the customer's refunded or disputed payments, if there was cause to read them.
+    reversals: list[Payment] | None = None
     customer_is_deleted: bool = False
 
 
@@ -46,6 +48,7 @@ async def read_facts(stripe: Gateway, customer_id: str, known: Known, *, thoroug
     unsettled = [checkout for checkout in known.checkouts if checkout.state != "paid"]
     checkouts = [now for before in unsettled if (now := await stripe.checkouts.read(before)) != before]
     subscriptions = [s for s in await stripe.subscriptions.of_customer(customer_id) if is_ours(s, account, known.book)]
+    subscriptions = with_origins(subscriptions, [*known.checkouts, *checkouts])
     invoices = await stripe.invoices.of_customer(customer_id, None if thorough else _invoices_since(known))
     subscription_ids = {subscription.id for subscription in subscriptions}
     facts = Facts(subscriptions, [invoice for invoice in invoices if invoice.is_ours(subscription_ids)], checkouts)
@@ -55,7 +58,9 @@ async def read_facts(stripe: Gateway, customer_id: str, known: Known, *, thoroug
     in_question = [c for c in known.checkouts if thorough or c.payment_id in mentioned]
     for checkout in in_question + checkouts:
         if checkout.pack and checkout.state == "paid" and checkout.payment_id:
-            facts.payments[checkout.id] = await stripe.checkouts.read_payment(checkout.payment_id)
+            facts.payments[checkout.id] = await stripe.reversals.of_payment(checkout.payment_id)
+    if thorough or any(notice.type.startswith("charge.") for notice in known.notices):
+        facts.reversals = await stripe.reversals.of_customer(customer_id)
 
     was_live = account.subscription is not None and account.subscription.is_live
     suspected = thorough or was_live or any(notice.type == "customer.deleted" for notice in known.notices)

@@ -12,10 +12,11 @@ from tempobill.activities.review import park, review
 from tempobill.activities.stripe_facts import Facts, Known, read_facts
 from tempobill.billing.accounts import Account
 from tempobill.billing.announcements import announce_payments
-from tempobill.billing.entitlements import Entitlement, NeedsOperator, follow_stripe
+from tempobill.billing.entitlements import Entitlement, follow_stripe
 from tempobill.billing.events import SYSTEM, Happening
 from tempobill.billing.price_book import PriceBook
 from tempobill.billing.problems import DependencyTimeout, StripeFailed
+from tempobill.billing.reversals import Payment, announce_reversals, with_chargebacks
 from tempobill.runtime.logs import log
 from tempobill.store import accounts, backlog, checkouts, events, inbox, invoices, operations
 from tempobill.store.database import Connection
@@ -33,20 +34,17 @@ class Syncing(Activities):
             if stripe and customer_id and is_needed:
                 facts = await read_facts(stripe, customer_id, known, thorough=order.thorough)
         except StripeFailed as refusal:
-            trouble = refusal.message
+            trouble = f"{refusal.message} Then release the account."
 
         async with self._database.transaction() as connection:
             account, now = await accounts.lock(connection, order.account_id), self._clock()
             if await accounts.sync_ticket(connection, account.id) != ticket:
                 raise DependencyTimeout("A later read of Stripe has overtaken this one.")
             await inbox.mark_handled(connection, known.notices)
-            entitlement = Entitlement(account, [])
-            try:
-                if facts:
-                    entitlement = await self._apply(connection, replace(account, synced_at=began_at), facts, now)
-            except NeedsOperator as reason:
-                trouble = str(reason)
-            if trouble:
+            entitlement = Entitlement(account, trouble=trouble)
+            if facts:
+                entitlement = await self._apply(connection, replace(account, synced_at=began_at), facts, now)
+            if trouble := entitlement.trouble:
                 return await park(self._services, connection, account.id, trouble, now)
             duplicates = [subscription.id for subscription in entitlement.duplicates]
             return await review(
@@ -75,29 +73,44 @@ class Syncing(Activities):
     async def _apply(self, connection: Connection, account: Account, facts: Facts, now: datetime) -> Entitlement:
         book = await self._services.price_books.current(connection)
         await _record_payments(connection, account.id, facts, book, now)
-        if account.parked_reason:
-            return Entitlement(account, [])
         all_invoices = await invoices.of_account(connection, account.id)
         entitlement = follow_stripe(account, facts.subscriptions, all_invoices, book, now)
         if facts.customer_is_deleted:
-            entitlement = Entitlement(await _lose_customer(connection, entitlement.account, facts, book, now), [])
+            entitlement = Entitlement(await _lose_customer(connection, entitlement.account, facts, book, now))
         await accounts.save_billing_state(connection, entitlement.account)
+        if account.parked_reason and not entitlement.account.parked_reason:
+            await events.record(connection, account.id, [Happening("account.released", {})], now)
         return entitlement
 
 
 async def _record_payments(
     connection: Connection, account_id: str, facts: Facts, book: PriceBook, now: datetime
 ) -> None:
-    await invoices.save(connection, account_id, facts.invoices)
+    reversals = await _save_invoices(connection, account_id, facts)
     await invoices.forget_deleted_drafts(connection, account_id, facts.invoices)
     happenings = [
         *announce_payments(facts.invoices),
+        *(happening for payment in reversals for happening in announce_reversals(payment)),
         *await fulfil_checkouts(connection, account_id, facts, now),
         *await follow_reversals(connection, account_id, facts, book.catalog),
     ]
     for happening in await events.record(connection, account_id, happenings, now):
         if happening.type == "payment.failed":
             log.warning("payment_failed", account_id=account_id, **happening.data)
+        elif happening.type == "invoice.finalization_failed":
+            log.error("invoice_finalization_failed", account_id=account_id, **happening.data)
+
+
+async def _save_invoices(connection: Connection, account_id: str, facts: Facts) -> list[Payment]:
+    """Returns the reversals that are ours: another application may bill the same customer."""
+    if facts.reversals is None:
+        charged_back = await invoices.charged_back(connection, account_id)
+        await invoices.save(connection, account_id, with_chargebacks(facts.invoices, charged_back))
+        return []
+    known = {invoice.id: invoice for invoice in (*await invoices.of_account(connection, account_id), *facts.invoices)}
+    lost = {payment.invoice_id for payment in facts.reversals if payment.is_charged_back}
+    await invoices.save(connection, account_id, with_chargebacks(known.values(), lost))
+    return [payment for payment in facts.reversals if payment.invoice_id in known]
 
 
 async def _lose_customer(

@@ -12,21 +12,25 @@ from temporalio.service import RPCError, RPCStatusCode
 from tempobill.activities.messages import Request
 from tempobill.activities.waking import RPC_TIMEOUT, workflow_id
 from tempobill.admin.asking import ask
+from tempobill.billing.arranging import needs_arranging
+from tempobill.billing.checkouts import with_origins
 from tempobill.billing.closing import Position
-from tempobill.billing.entitlements import NeedsOperator, follow_stripe, is_ours
+from tempobill.billing.debts import overage_stops_at
+from tempobill.billing.entitlements import follow_stripe, is_ours
 from tempobill.billing.invoices import Invoice
 from tempobill.billing.money import plain, show_money
 from tempobill.billing.problems import SetupError
+from tempobill.billing.reversals import with_chargebacks
 from tempobill.billing.subscriptions import Subscription
 from tempobill.billing.terms import Term
 from tempobill.billing.windows import show_dates
 from tempobill.services import Services
-from tempobill.store import accounts, backlog, events, inbox, recount
+from tempobill.store import accounts, backlog, checkouts, events, inbox, recount
 from tempobill.store.positions import load_position
 from tempobill.workflows.namespace import prepare_namespace
 from tempobill.workflows.subscription import SubscriptionWorkflow
 
-Kind = Literal["counter", "plan", "subscription", "invoice", "overage", "workflow", "parked"]
+Kind = Literal["counter", "plan", "subscription", "invoice", "overage", "debt", "workflow", "parked"]
 _Finding = tuple[Kind, str, int | None]
 
 _CHORES_SECONDS = 30
@@ -45,6 +49,7 @@ async def audit_account(services: Services, account_id: str) -> list[Difference]
         account, book = await accounts.get(connection, account_id), await services.price_books.current(connection)
         position = await load_position(connection, account, book, services.clock())
         miscounts = await recount.miscounts(connection, account_id)
+        sold = await checkouts.of_account(connection, account_id)
         has_work_ahead = await accounts.due_at(connection, account_id) is not None
     findings: list[_Finding] = [
         ("counter", f"{what} is {plain(stored)}, but the ledger sums to {plain(summed)}.", None)
@@ -54,9 +59,11 @@ async def audit_account(services: Services, account_id: str) -> list[Difference]
         findings.append(("parked", account.parked_reason, None))
     elif account.customer_id and services.gateway:
         listed = await services.stripe.subscriptions.of_customer(account.customer_id)
-        subscriptions = [subscription for subscription in listed if is_ours(subscription, account, book)]
+        subscriptions = with_origins((each for each in listed if is_ours(each, account, book)), sold)
         ids = {subscription.id for subscription in subscriptions}
         invoices = [i for i in await services.stripe.invoices.of_customer(account.customer_id) if i.is_ours(ids)]
+        reversals = await services.stripe.reversals.of_customer(account.customer_id)
+        invoices = with_chargebacks(invoices, {payment.invoice_id for payment in reversals if payment.is_charged_back})
         findings += _of_plan(position, subscriptions, invoices)
         findings += _of_invoice_copy(position, invoices)
         findings += _of_overage(replace(position, invoices=invoices))
@@ -97,10 +104,9 @@ async def _is_busy(services: Services, account_id: str) -> bool:
 
 def _of_plan(position: Position, subscriptions: list[Subscription], invoices: list[Invoice]) -> Iterator[_Finding]:
     account, book, now = position.account, position.book, position.now
-    try:
-        entitlement = follow_stripe(account, subscriptions, invoices, book, now)
-    except NeedsOperator as reason:
-        yield "subscription", str(reason), None
+    entitlement = follow_stripe(account, subscriptions, invoices, book, now)
+    if entitlement.trouble:
+        yield "subscription", entitlement.trouble, None
         return
     for duplicate in entitlement.duplicates:
         yield "subscription", f"{duplicate.id} is a second live subscription.", None
@@ -111,12 +117,21 @@ def _of_plan(position: Position, subscriptions: list[Subscription], invoices: li
     for field in ("id", "status", "period_end", "cancel_at", "scheduled_change") if theirs else ():
         if (known := getattr(ours, field, None)) != (actual := getattr(theirs, field)):
             yield "subscription", f"Its {field} is {known} here, and {actual} in Stripe.", None
+    if theirs and needs_arranging(theirs, account.arrangement):
+        yield "subscription", "Its schedule in Stripe has lost what was arranged, or would undo a later change.", None
+    stop = overage_stops_at(entitlement.account, invoices, book.catalog.grace_days)
+    if (stop is not None and stop <= now) != account.is_in_arrears(now):
+        state = "stopped, but no invoice is" if account.is_in_arrears(now) else "allowed, but an invoice is"
+        yield "debt", f"Overage is {state} overdue.", None
 
 
 def _of_invoice_copy(position: Position, invoices: list[Invoice]) -> Iterator[_Finding]:
     copies = {invoice.id: invoice for invoice in position.invoices}
     for invoice in invoices:
         copy = copies.get(invoice.id)
+        if invoice.is_draft and invoice.finalization_error:
+            remedy = "Nothing is collected until the cause is put right in Stripe."
+            yield "invoice", f"Stripe cannot finalize {invoice.id} ({invoice.finalization_error}). {remedy}", None
         if not invoice.is_draft and (copy is None or _summary(copy) != _summary(invoice)):
             here = _summary(copy) if copy else "missing"
             yield "invoice", f"{invoice.id} is {here} here, and {_summary(invoice)} in Stripe.", None
@@ -147,7 +162,7 @@ async def _has_running_workflow(services: Services, account_id: str) -> bool:
 
 
 def _name(term: Term) -> str:
-    details = (term.plan, term.version and f"v{term.version}", term.interval)
+    details = (term.plan, term.version and f"v{term.version}", term.interval, term.free_time and "with free time")
     return " ".join(str(detail) for detail in details if detail) or "the default plan"
 
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from tempobill.activities.messages import AdoptRequest, Request
 from tempobill.admin.asking import ask
 from tempobill.billing.accounts import is_valid_account_id
-from tempobill.billing.changes import offer_on_sale
+from tempobill.billing.changes import is_renewal_spoken_for, offer_on_sale
 from tempobill.billing.entitlements import NeedsOperator, offer_of
 from tempobill.billing.price_book import PriceBook
 from tempobill.billing.problems import AccountParked, Problem
@@ -73,7 +73,7 @@ async def plan_migration(services: Services, plan: str) -> list[Move]:
         change = subscription.scheduled_change
         if offer == newest or (change and book.price_id(newest) in change.price_ids):
             move = move._replace(verdict="already done")
-        elif subscription.cancel_at or change:
+        elif is_renewal_spoken_for(subscription):
             move = move._replace(verdict="skipped", reason="It ends or changes plan at its renewal.")
         moves.append(move)
     return moves
@@ -112,7 +112,7 @@ async def _plan_adoption(
     if account.subscription and account.subscription.id == subscription.id:
         return refused._replace(verdict="already done")
     if subscriptions_of_account > 1:
-        # Adopting them would cancel and refund all but one.
+        # Adopting them would only park the account.
         return refused._replace(reason="The account has several live subscriptions. Cancel all but one in Stripe.")
     if account.customer_id not in (None, subscription.customer_id):
         return refused._replace(reason=f"The account already has the Stripe customer {account.customer_id}.")

@@ -11,7 +11,7 @@ from tempobill.billing.catalog import Interval, Resets
 from tempobill.billing.statements import Level
 
 Limits = dict[str, Number | None]
-Outcome = Literal["checkout", "upgraded", "scheduled", "granted", "payment_required"]
+Outcome = Literal["checkout", "upgraded", "scheduled", "granted", "payment_required", "processing"]
 
 
 class Status(Reply):
@@ -33,6 +33,14 @@ class ScheduledChange(Shape):
     at: datetime
 
 
+class UnpaidInvoice(Shape):
+    id: str
+    amount_cents: int = Field(description="What is still to pay.")
+    currency: str
+    due_at: datetime
+    pay_with: str = Field(description="The route that answers with the URL at which to pay it.")
+
+
 class Subscription(Reply):
     id: str | None = Field(description="Stripe's id of the live subscription.")
     account_id: str
@@ -47,6 +55,9 @@ class Subscription(Reply):
     scheduled_change: ScheduledChange | None
     billing_provider: Literal["stripe", "manual"] | None = Field(description="`manual` for an assigned plan.")
     stripe_customer_id: str | None
+    amount_owed_cents: int = Field(description="Of invoices that are due and unpaid.")
+    unpaid_invoices: list[UnpaidInvoice]
+    overage_stops_at: datetime | None = Field(description="From then on there is no overage until they are paid.")
     limits: Limits
     features: dict[str, Any]
     resources: dict[str, Any]
@@ -297,6 +308,12 @@ class Account(Reply):
 class Download(Reply):
     download_token: str
     expires_at: datetime
+
+
+class InvoicePayment(Reply):
+    payment_url: str | None = Field(default=None, description="Stripe's page for the invoice; null with a token.")
+    payment_redirect_token: str | None = None
+    expires_at: datetime | None = Field(default=None, description="Of the token.")
 
 
 class PageLink(Reply):

@@ -3,6 +3,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
+from tempobill.billing.futures import Arrangement
 from tempobill.billing.subscriptions import Subscription
 from tempobill.billing.terms import Timeline
 from tempobill.billing.value import Value
@@ -30,6 +31,8 @@ class Account:
     timeline: Timeline = field(default_factory=Timeline)
     spend_cap_cents: int | None = None
     byok_provider: str | None = None
+    # From this moment an unpaid invoice rules out overage.
+    overage_stops_at: datetime | None = None
     name: str | None = None
     email: str | None = None
     customer_id: str | None = None
@@ -40,6 +43,10 @@ class Account:
     written_off: tuple[str, ...] = ()
     parked_reason: str | None = None
     synced_at: datetime | None = None
+    arrangement: Arrangement | None = None
+
+    def is_in_arrears(self, now: datetime) -> bool:
+        return self.overage_stops_at is not None and self.overage_stops_at <= now
 
     def subscription_at(self, now: datetime) -> Subscription | None:
         """A cancellation takes effect on the instant, whether or not Stripe has been read since."""

@@ -49,6 +49,8 @@ def _of_payments(position: Position, checkouts: Sequence[Checkout]) -> Iterator[
     for invoice in position.invoices if position.account.customer_id else ():
         if invoice.is_renewal_draft:
             yield _expect(invoice.created_at + _DRAFT_HOUR, now, "Read the finalized invoice")
+        elif invoice.status == "open" and invoice.due_at and invoice.due_at > now:
+            yield _expect(invoice.due_at, now, "Check the invoice that falls due")
         elif invoice.status == "open" and invoice.next_attempt_at:
             yield _expect(invoice.next_attempt_at, now, "Check the next payment attempt")
     for checkout in checkouts:

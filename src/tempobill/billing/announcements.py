@@ -43,7 +43,7 @@ def announce(
     if state["cancel_at"] != told.get("cancel_at"):
         event_type = "subscription.cancel_scheduled" if subscription.cancel_at else "subscription.resumed"
         happenings.append(Happening(event_type, about | {"cancel_at": subscription.cancel_at}))
-    trial_end = subscription.trial_end if subscription.status == "trialing" else None
+    trial_end = subscription.trial_end if subscription.is_in_first_trial else None
     if trial_end and trial_end - TRIAL_NOTICE <= now < trial_end:
         happenings.append(Happening("trial.ending", about | {"trial_ends_at": trial_end}, iso(trial_end)))
     return happenings, state
@@ -54,6 +54,8 @@ def announce_payments(invoices: Sequence[Invoice]) -> Iterator[Happening]:
         about = {"invoice_id": invoice.id, "amount_cents": invoice.total_cents, "currency": invoice.currency}
         if invoice.status == "paid":
             yield Happening("invoice.paid", about, invoice.id)
+        elif invoice.is_draft and invoice.finalization_error:
+            yield Happening("invoice.finalization_failed", about | {"code": invoice.finalization_error}, invoice.id)
         elif invoice.has_failed:
             attempt = {"attempt": invoice.attempt_count, "next_attempt_at": invoice.next_attempt_at}
             yield Happening("payment.failed", about | attempt, f"{invoice.id}/{invoice.attempt_count}")

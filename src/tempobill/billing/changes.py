@@ -4,13 +4,15 @@ from datetime import datetime, timedelta
 from typing import Literal
 
 from tempobill.billing.accounts import Account
-from tempobill.billing.catalog import INTERVALS, Allowances, Catalog, Interval, no_such_plan
+from tempobill.billing.arranging import is_downgrade
+from tempobill.billing.catalog import Allowances, Catalog, Interval, no_such_plan
 from tempobill.billing.entitlements import offer_of
 from tempobill.billing.price_book import Offer, PriceBook
 from tempobill.billing.problems import (
     AccountParked,
     AlreadyOnPlan,
     AlreadySubscribed,
+    CollectionPaused,
     DowngradeNotSupported,
     InvalidRequest,
     NoActiveSubscription,
@@ -91,11 +93,12 @@ def decide_change(
         return NewCheckout(offer=target, trial_days=0 if account.trial else trial_days)
     if not subscription.is_paid_up:
         raise SubscriptionPastDue
+    if subscription.collection_paused:
+        raise CollectionPaused
     current = offer_of(subscription, book)
     if (current.plan, current.interval) == (target.plan, target.interval):
         raise AlreadyOnPlan(f"You are already on the {current.plan} plan.")
-    lowers_rank = catalog.rank(target.plan) < catalog.rank(current.plan)
-    if lowers_rank or INTERVALS.index(target.interval) < INTERVALS.index(current.interval):
+    if is_downgrade(current, target, book):
         if catalog.downgrades == "refuse":
             raise DowngradeNotSupported
         return Downgrade(offer=target, at=subscription.period_end)
@@ -105,7 +108,7 @@ def decide_change(
         proration_date=_proration_date(proration_date, subscription, now),
         resets_anchor=target.interval != current.interval and not in_trial,
         # A plan that offers no trial cannot be had through another plan's.
-        ends_trial=in_trial and not trial_days,
+        ends_trial=subscription.is_in_first_trial and not trial_days,
     )
 
 
@@ -114,9 +117,14 @@ def decide_migration(account: Account, book: PriceBook, now: datetime) -> Downgr
     subscription = require_subscription(account, now)
     current = offer_of(subscription, book)
     newest = offer_on_sale(book, current.plan, current.interval)
-    if newest == current or subscription.cancel_at or subscription.scheduled_change:
+    if newest == current or is_renewal_spoken_for(subscription):
         return None
     return Downgrade(offer=newest, at=subscription.period_end)
+
+
+def is_renewal_spoken_for(subscription: Subscription) -> bool:
+    future, price_id = subscription.future, subscription.base_item.price_id
+    return future.ends_by(subscription.period_end) or any(phase.price_ids[0] != price_id for phase in future.phases)
 
 
 def _proration_date(quoted: datetime | None, subscription: Subscription, now: datetime) -> datetime:

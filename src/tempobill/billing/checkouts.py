@@ -1,7 +1,9 @@
+from collections.abc import Iterable
 from datetime import datetime
 from typing import Literal
 
 from tempobill.billing.catalog import Pack
+from tempobill.billing.subscriptions import Subscription
 from tempobill.billing.value import Value
 
 # "processing" is a completed Checkout whose delayed payment has not arrived.
@@ -15,6 +17,7 @@ class Checkout(Value):
     state: CheckoutState
     expires_at: datetime
     payment_id: str | None = None
+    subscription_id: str | None = None
     # The pack as it was sold, or None for a subscription.
     pack: Pack | None = None
 
@@ -24,3 +27,9 @@ class ReturnLinks(Value):
 
     success_url: str
     cancel_url: str
+
+
+def with_origins(subscriptions: Iterable[Subscription], checkouts: Iterable[Checkout]) -> list[Subscription]:
+    """Metadata can be copied in Stripe, so only our own record says which ones Checkout sold."""
+    sold = {checkout.subscription_id for checkout in checkouts}
+    return [each.model_copy(update={"sold_by_checkout": each.id in sold}) for each in subscriptions]

@@ -5,11 +5,15 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from tempobill.billing.accounts import Account, Trial
-from tempobill.billing.catalog import INTERVALS
+from tempobill.billing.debts import has_really_paid
+from tempobill.billing.discounts import remembered
 from tempobill.billing.invoices import Invoice
+from tempobill.billing.precedence import SEVERAL_SUBSCRIPTIONS, choose
 from tempobill.billing.price_book import Offer, PriceBook
 from tempobill.billing.subscriptions import Subscription
-from tempobill.billing.terms import Term
+from tempobill.billing.terms import Term, Timeline
+
+_MOMENT = timedelta(minutes=1)
 
 
 class NeedsOperator(Exception):
@@ -19,8 +23,9 @@ class NeedsOperator(Exception):
 @dataclass(frozen=True)
 class Entitlement:
     account: Account
-    # Live subscriptions besides the account's one.
-    duplicates: list[Subscription]
+    duplicates: Sequence[Subscription] = ()
+    # Why the account must be parked.
+    trouble: str | None = None
 
 
 def follow_stripe(
@@ -30,23 +35,34 @@ def follow_stripe(
     book: PriceBook,
     now: datetime,
 ) -> Entitlement:
-    """The account as it stands, given our subscriptions of its customer and their invoices."""
-    ranked = sorted(
-        (_with_first_payment(subscription, invoices) for subscription in subscriptions),
-        key=lambda subscription: _precedence(subscription, account),
-    )
-    if not ranked:
-        return Entitlement(account, [])
-    subscription, *others = ranked
-    current = account.timeline.term_at(now)
-    timeline = account.timeline
+    """The account as it stands, given our subscriptions of its customer and their invoices.
+
+    A parked account is given nothing new, but still loses what it has stopped paying for.
+    """
+    if not subscriptions:
+        return Entitlement(account)
+    known = [_with_payments(subscription, account, invoices, now) for subscription in subscriptions]
+    subscription, duplicates, trouble = choose(account, known, invoices)
     if subscription.keeps_the_plan:
-        timeline = timeline.rewritten(_terms_of(subscription, current, invoices, book, now), now)
+        try:
+            offer_of(subscription, book)
+        except NeedsOperator as reason:
+            trouble = str(reason)
+    parked_reason = None if _has_resolved_itself(account, subscription, trouble) else account.parked_reason
+    timeline, current = account.timeline, account.timeline.term_at(now)
+    if subscription.keeps_the_plan:
+        if trouble or parked_reason:
+            terms = [_last_granted(timeline, subscription, now)]
+        else:
+            terms = _terms_of(subscription, current, invoices, book, now)
+        if terms[0].subscription_id and (end := _end_of_access(subscription, invoices, book)):
+            terms = [*(term for term in terms if term.starts_at < end), Term(starts_at=end)]
+        timeline = timeline.rewritten(terms, now)
     elif not current.is_assigned:
         timeline = timeline.rewritten([Term(starts_at=min(subscription.ended_at or now, now))], now)
-    trial = _trial_of(account, ranked, invoices)
-    followed = replace(account, subscription=subscription, timeline=timeline, trial=trial)
-    return Entitlement(followed, [other for other in others if other.is_live])
+    trial = _trial_of(account, [subscription, *known], invoices)
+    followed = replace(account, subscription=subscription, timeline=timeline, trial=trial, parked_reason=parked_reason)
+    return Entitlement(followed, duplicates, trouble)
 
 
 def is_ours(subscription: Subscription, account: Account, book: PriceBook) -> bool:
@@ -64,9 +80,10 @@ def offer_of(subscription: Subscription, book: PriceBook) -> Offer:
     extras = [item for item in subscription.items if item != base and not book.is_metered_price(item.price_id)]
     if offer is None or extras:
         price_id = base.price_id if offer is None else extras[0].price_id
-        raise NeedsOperator(f"Subscription {subscription.id} has the unknown price {price_id}.")
+        remedy = "List it under a plan's stripe_prices and apply the catalogue, or put the old price back in Stripe."
+        raise NeedsOperator(f"Subscription {subscription.id} has the unknown price {price_id}. {remedy}")
     if base.quantity != 1:
-        raise NeedsOperator(f"Subscription {subscription.id} has a quantity of {base.quantity}, not 1.")
+        raise NeedsOperator(f"Subscription {subscription.id} has a quantity of {base.quantity}. Set it to 1 in Stripe.")
     return offer
 
 
@@ -75,11 +92,7 @@ def scheduled_offer(subscription: Subscription, book: PriceBook) -> Offer | None
     change = subscription.scheduled_change
     if change is None or subscription.base_item.price_id in change.price_ids:
         return None
-    for version in book.versions:
-        for interval in INTERVALS:
-            if version.price_ids.get(interval) in change.price_ids:
-                return Offer(plan=version.plan, version=version.version, interval=interval)
-    return None
+    return next(filter(None, map(book.own_offer, change.price_ids)), None)
 
 
 def wanted_metered_prices(subscription: Subscription, book: PriceBook) -> list[str]:
@@ -101,18 +114,43 @@ def _own_price(offer: Offer, book: PriceBook) -> str | None:
     return book.version(offer.plan, offer.version).price_ids.get(offer.interval)
 
 
-def _precedence(subscription: Subscription, account: Account) -> tuple[bool, bool, bool, float]:
-    is_known = account.subscription is not None and account.subscription.id == subscription.id
-    if subscription.is_live:
-        return False, not subscription.keeps_the_plan, not is_known, subscription.created_at.timestamp()
-    return True, not is_known, False, -(subscription.ended_at or subscription.created_at).timestamp()
+def _has_resolved_itself(account: Account, subscription: Subscription, trouble: str | None) -> bool:
+    """Whether what the account was parked for has ended, been replaced, or stopped being a matter of choice."""
+    before = account.subscription
+    if trouble or before is None or account.parked_reason is None:
+        return False
+    has_gone = before.is_live and (before.id != subscription.id or not subscription.is_live)
+    return has_gone or account.parked_reason.startswith(SEVERAL_SUBSCRIPTIONS)
 
 
-def _with_first_payment(subscription: Subscription, invoices: Sequence[Invoice]) -> Subscription:
+def _last_granted(timeline: Timeline, subscription: Subscription, now: datetime) -> Term:
+    own = [term for term in timeline.terms if term.subscription_id == subscription.id and term.starts_at <= now]
+    return replace(own[-1] if own else timeline.term_at(now), starts_at=now)
+
+
+def _with_payments(
+    subscription: Subscription, account: Account, invoices: Sequence[Invoice], now: datetime
+) -> Subscription:
+    """Adds what Stripe's status does not say, and its invoices do."""
     own = [invoice for invoice in invoices if invoice.subscription_id == subscription.id]
-    unpaid = bool(own) and all(invoice.status != "paid" for invoice in own)
-    awaited = unpaid and subscription.charged_automatically and subscription.status != "trialing"
-    return subscription.model_copy(update={"awaits_first_payment": awaited})
+    paid = [invoice for invoice in own if invoice.status == "paid"]
+    in_trial = subscription.status == "trialing"
+    paid_until = max((invoice.period[1] for invoice in paid), default=None)
+    is_a_payer = has_really_paid(subscription.id, invoices) or (
+        subscription.account_id is None and any(i.brought_money and i.subscription_id for i in invoices)
+    )
+    before = account.subscription if account.subscription and account.subscription.id == subscription.id else None
+    learnt = {
+        "awaits_first_payment": bool(own) and not paid and subscription.charged_automatically and not in_trial,
+        "is_charged_back": any(invoice.is_charged_back and invoice.period[1] == paid_until for invoice in paid),
+        "has_free_time": in_trial and (is_a_payer or bool(before and before.has_free_time)),
+        "discounts": remembered(before.discounts if before else (), subscription.discounts, now),
+    }
+    return subscription.model_copy(update=learnt)
+
+
+def _unpaid(subscription: Subscription, invoices: Sequence[Invoice]) -> list[Invoice]:
+    return [invoice for invoice in invoices if invoice.subscription_id == subscription.id and invoice.status == "open"]
 
 
 def _terms_of(
@@ -128,14 +166,19 @@ def _terms_of(
         anchor=subscription.anchor,
         metered=bool(wanted_metered_prices(subscription, book)),
     )
-    unpaid = [i for i in invoices if i.subscription_id == subscription.id and i.status in ("open", "uncollectible")]
+    unpaid_changes = [invoice for invoice in _unpaid(subscription, invoices) if invoice.reason == "subscription_update"]
     terms = [paid]
     if subscription.status == "trialing" and subscription.trial_end:
         trial = replace(paid, trial=True, anchor=subscription.trial_start or subscription.period_start)
+        if subscription.has_free_time:
+            # Stripe's meters bill nothing in a trial.
+            trial = replace(trial, free_time=True, metered=False)
         terms = [trial, replace(paid, starts_at=subscription.trial_end)]
-    elif current.subscription_id == subscription.id and any(i.reason == "subscription_update" for i in unpaid):
-        # A change made in Stripe's Dashboard sticks even if its charge fails. It is granted once paid.
-        terms = [current if subscription.status == "past_due" else paid]
+    elif current.subscription_id == subscription.id and unpaid_changes and subscription.charged_automatically:
+        # Without a pending update, a change sticks whatever becomes of its charge. It is granted once paid.
+        is_awaited = subscription.status == "past_due" or any(i.payment_is_processing for i in unpaid_changes)
+        terms = [current if is_awaited else paid]
+
     if (change := subscription.scheduled_change) and (target := scheduled_offer(subscription, book)):
         changed = replace(
             paid,
@@ -147,15 +190,13 @@ def _terms_of(
             metered=bool(book.metered_prices(target)),
         )
         terms = [*(term for term in terms if term.starts_at < change.at), changed]
-    if end := _end_of_access(subscription, unpaid, book):
-        terms = [*(term for term in terms if term.starts_at < end), Term(starts_at=end)]
     return terms
 
 
-def _end_of_access(subscription: Subscription, unpaid: list[Invoice], book: PriceBook) -> datetime | None:
+def _end_of_access(subscription: Subscription, invoices: Sequence[Invoice], book: PriceBook) -> datetime | None:
     ends = [subscription.cancel_at] if subscription.cancel_at else []
     if subscription.status == "past_due" and (grace_days := book.catalog.grace_days) is not None:
-        failures = (invoice.finalized_at or invoice.created_at for invoice in unpaid)
+        failures = (i.due_at or i.finalized_at or i.created_at for i in _unpaid(subscription, invoices))
         ends.append(min(failures, default=subscription.period_start) + timedelta(days=grace_days))
     return min(ends, default=None)
 
@@ -165,13 +206,21 @@ def _trial_of(account: Account, ranked: list[Subscription], invoices: Sequence[I
         known = account.trial
         if subscription.trial_start is None or (known and known.subscription_id != subscription.id):
             continue
+        if known is None and _was_paying_before_trial(subscription):
+            continue
         has_paid = any(
             i.subscription_id == subscription.id and i.status == "paid" and i.total_cents > 0 for i in invoices
         )
         trial = Trial(subscription_id=subscription.id, status="expired", started_at=subscription.trial_start)
-        if subscription.status == "trialing":
+        if subscription.is_in_first_trial:
             return trial.model_copy(update={"status": "active"})
         if has_paid or subscription.status == "active":
             return trial.model_copy(update={"status": "converted"})
         return trial
     return account.trial
+
+
+def _was_paying_before_trial(subscription: Subscription) -> bool:
+    """Free time does not use up the account's one trial."""
+    began_later = subscription.trial_start is not None and subscription.trial_start > subscription.created_at + _MOMENT
+    return subscription.has_free_time or began_later

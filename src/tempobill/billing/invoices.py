@@ -1,7 +1,7 @@
 """A Stripe invoice, reduced to what billing decides by."""
 
 from collections.abc import Collection
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from tempobill.billing.value import Value
 
@@ -35,9 +35,21 @@ class Invoice(Value):
     next_attempt_at: datetime | None = None
     # A bank debit counts as an attempt for the days that it is under way.
     payment_is_processing: bool = False
+    # Of one that is sent to the customer, and not charged.
+    due_at: datetime | None = None
+    remaining_cents: int | None = None
+    # Too small to charge, so Stripe calls it paid and adds it to the next.
+    is_carried_over: bool = False
+    is_charged_back: bool = False
+    # Stripe's code for why it cannot finalize this draft.
+    finalization_error: str | None = None
 
     def is_ours(self, subscription_ids: Collection[str]) -> bool:
         return self.purpose is not None or self.subscription_id in subscription_ids
+
+    def renews(self, subscription_id: str, at: datetime) -> bool:
+        is_renewal = self.subscription_id == subscription_id and self.reason == "subscription_cycle"
+        return is_renewal and at <= self.created_at < at + timedelta(days=1)
 
     @property
     def is_draft(self) -> bool:
@@ -51,11 +63,38 @@ class Invoice(Value):
     @property
     def is_stranded(self) -> bool:
         """Stripe stops advancing a subscription's draft when the subscription is cancelled or paused."""
-        return self.is_draft and self.subscription_id is not None and not self.auto_advance
+        return self.is_draft and self.subscription_id is not None and not (self.auto_advance or self.finalization_error)
 
     @property
     def is_overage_draft(self) -> bool:
         return self.is_draft and self.purpose == "overage"
+
+    @property
+    def billed_subscription_id(self) -> str | None:
+        """An invoice of its own belongs to no subscription in Stripe, but its lines say whose overage it bills."""
+        labels = (line.overage_key for line in self.lines if line.overage_key)
+        return self.subscription_id or next((label.partition("/")[0] for label in labels), None)
+
+    @property
+    def asked_at(self) -> datetime | None:
+        """When an invoice that is still unpaid fell due."""
+        if self.is_draft and self.finalization_error:
+            return self.created_at
+        if self.status != "open":
+            return None
+        awaits_first_attempt = self.auto_advance and not self.attempt_count
+        return self.due_at or (None if awaits_first_attempt else self.finalized_at or self.created_at)
+
+    def is_payable_at(self, now: datetime) -> bool:
+        return self.asked_at is not None and self.asked_at <= now and not self.payment_is_processing
+
+    @property
+    def owed_cents(self) -> int:
+        return self.total_cents if self.remaining_cents is None else self.remaining_cents
+
+    @property
+    def brought_money(self) -> bool:
+        return self.status == "paid" and self.total_cents > 0 and not (self.is_carried_over or self.is_charged_back)
 
     @property
     def has_failed(self) -> bool:

@@ -71,18 +71,35 @@ class Charge(Value):
     amount_cents: int
     description: str
 
+    @property
+    def subscription_id(self) -> str:
+        return self.overage_key.split("/")[0]
+
+    @property
+    def rate(self) -> tuple[str, str]:
+        """The plan, and the rate's key."""
+        *_, plan, _, rate_key = self.overage_key.split("/")
+        return plan, rate_key
+
 
 def billed_cents(overage: Sequence[Overage], invoices: Iterable[Invoice], book: PriceBook) -> Counter[str]:
-    """By label. A voided invoice forgives what is on it, unless it is an upgrade that was never paid."""
+    """By label. A voided invoice forgives what is on it, unless it is an upgrade that was never paid.
+
+    What was forgiven was never paid, so any excess in it is not credited.
+    """
     billed: Counter[str] = Counter()
+    forgiven: Counter[str] = Counter()
     for invoice in invoices:
         if invoice.is_stranded or (invoice.status == "void" and invoice.reason == "subscription_update"):
             continue
+        sums = forgiven if invoice.status in ("void", "uncollectible") else billed
         for line in invoice.lines:
             if line.overage_key:
-                billed[line.overage_key] += line.amount_cents
+                sums[line.overage_key] += line.amount_cents
             elif line.amount_cents and not invoice.is_draft and (owner := _owner(line, overage, book)):
-                billed[owner.label] += line.amount_cents
+                sums[owner.label] += line.amount_cents
+    for owed in overage:
+        billed[owed.label] += min(forgiven[owed.label], max(0, owed.owed_cents - billed[owed.label]))
     return billed
 
 

@@ -6,7 +6,7 @@ from decimal import ROUND_HALF_UP, Decimal
 
 from tempobill.billing.catalog import Pack
 from tempobill.billing.money import EXACT
-from tempobill.billing.value import Value
+from tempobill.billing.reversals import Payment
 from tempobill.billing.windows import END_OF_TIME, add_months
 
 
@@ -30,12 +30,6 @@ class Grant:
 
     def is_valid_at(self, moment: datetime) -> bool:
         return self.purchased_at <= moment < (self.expires_at or END_OF_TIME)
-
-
-class Payment(Value):
-    paid_cents: int
-    # Refunded, or held by a dispute that has not been won.
-    reversed_cents: int
 
 
 def expiry_of(pack: Pack, purchased_at: datetime) -> datetime | None:

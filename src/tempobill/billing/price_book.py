@@ -61,6 +61,14 @@ class PriceBook(Value):
                 return Offer(plan=version.plan, version=version.version, interval=interval)
         return None
 
+    def own_offer(self, price_id: str) -> Offer | None:
+        """Of a price that Tempobill made, whose interval it therefore knows."""
+        for version in self.versions:
+            for interval, own in version.price_ids.items():
+                if own == price_id and version.plan in self.catalog.plans:
+                    return Offer(plan=version.plan, version=version.version, interval=interval)
+        return None
+
     def price_id(self, offer: Offer) -> str:
         return self.version(offer.plan, offer.version).price_ids[offer.interval]
 

@@ -123,6 +123,10 @@ class SubscriptionPastDue(Problem, status=409, code="subscription_past_due"):
     """The subscription is not paid up. Pay its open invoice, or cancel it, before changing plan."""
 
 
+class CollectionPaused(Problem, status=409, code="collection_paused"):
+    """The subscription's payments are paused, so its plan cannot change until they resume."""
+
+
 class AlreadySubscribed(Problem, status=409, code="already_subscribed"):
     """The account already pays for a plan."""
 

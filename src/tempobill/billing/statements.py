@@ -69,7 +69,7 @@ def meter_statements(
 ) -> dict[str, MeterStatement]:
     """`overage` is that of the present monthly window."""
     term = account.timeline.term_at(now)
-    rates = book.deal_of(term).rates if term.subscription_id and not term.trial else {}
+    rates = book.deal_of(term).rates if term.has_overage and not account.is_in_arrears(now) else {}
     cap = account.spend_cap_cents
     under_cap = cap is None or sum(owed.owed_cents for owed in overage) < cap
     statements = {}

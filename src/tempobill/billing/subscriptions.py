@@ -1,9 +1,11 @@
 """A Stripe subscription, reduced to what billing decides by."""
 
 from datetime import datetime
-from decimal import Decimal
+from typing import Any
 
 from tempobill.billing.catalog import Interval
+from tempobill.billing.discounts import Discount
+from tempobill.billing.futures import Future, Phase
 from tempobill.billing.value import Value
 
 KEEPS_THE_PLAN = frozenset({"active", "trialing", "past_due"})
@@ -48,12 +50,23 @@ class Subscription(Value):
     pending_update_expires_at: datetime | None = None
     collection_paused: bool = False
     charged_automatically: bool = True
-    payment_method_id: str | None = None
-    automatic_tax: bool = False
-    tax_rate_ids: tuple[str, ...] = ()
-    percent_off: Decimal | None = None
+    # Those that have lately ended are among them.
+    discounts: tuple[Discount, ...] = ()
+    # What a phase would have to say to leave the subscription as it is, and the phases that its schedule has ahead.
+    settings: dict[str, Any] = {}
+    later_phases: tuple[Phase, ...] = ()
+    sold_by_checkout: bool = False
+    # The charge for its present period was disputed, and the dispute lost.
+    is_charged_back: bool = False
+    # It is `trialing` because a payer was given free time.
+    has_free_time: bool = False
     # Stripe calls a subscription active while its first bank debit is pending, and even if that fails.
     awaits_first_payment: bool = False
+
+    def with_payments_of(self, known: "Subscription") -> "Subscription":
+        """A fresh read from Stripe lacks what was learnt from the invoices."""
+        learnt = ("awaits_first_payment", "is_charged_back", "has_free_time")
+        return self.model_copy(update={name: getattr(known, name) for name in learnt})
 
     @property
     def is_live(self) -> bool:
@@ -61,7 +74,7 @@ class Subscription(Value):
 
     @property
     def keeps_the_plan(self) -> bool:
-        return self.status in KEEPS_THE_PLAN and not self.awaits_first_payment
+        return self.status in KEEPS_THE_PLAN and not (self.awaits_first_payment or self.is_charged_back)
 
     @property
     def is_paid_up(self) -> bool:
@@ -74,3 +87,16 @@ class Subscription(Value):
     @property
     def metered_items(self) -> list[Item]:
         return [item for item in self.items if item.metered]
+
+    @property
+    def is_in_first_trial(self) -> bool:
+        return self.status == "trialing" and not self.has_free_time
+
+    @property
+    def present(self) -> Phase:
+        price_ids = (self.base_item.price_id, *(item.price_id for item in self.items if item != self.base_item))
+        return Phase(starts_at=self.period_start, price_ids=price_ids, settings=self.settings)
+
+    @property
+    def future(self) -> Future:
+        return Future(phases=self.later_phases, ends_at=self.cancel_at)

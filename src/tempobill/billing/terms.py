@@ -21,6 +21,8 @@ class Term:
     interval: Interval | None = None
     anchor: datetime = EPOCH
     trial: bool = False
+    # A trial that a payer was given as a favour, in which overage goes on.
+    free_time: bool = False
     # Whether the subscription can carry metered prices.
     metered: bool = False
     included: Allowances = field(default_factory=dict)
@@ -30,6 +32,10 @@ class Term:
     @property
     def is_assigned(self) -> bool:
         return self.plan is not None and self.subscription_id is None
+
+    @property
+    def has_overage(self) -> bool:
+        return self.subscription_id is not None and (self.free_time or not self.trial)
 
     @property
     def cycle(self) -> tuple[str | None, Interval | None, datetime, bool]:
@@ -55,6 +61,11 @@ class Timeline:
 
     def next_change(self, now: datetime) -> Term | None:
         return next((term for term in self.terms if term.starts_at > now), None)
+
+    def changes_since(self, moment: datetime, window: Window, now: datetime) -> tuple[Term, ...]:
+        """The terms that have begun in this window after the moment."""
+        later = (term for term in self.terms if moment < term.starts_at <= now)
+        return tuple(term for term in later if term.series == window.series and term.starts_at < window.end)
 
     def window_at(self, moment: datetime, resets: Resets = "monthly") -> Window:
         if resets == "never":

@@ -50,6 +50,8 @@ class Placement(NamedTuple):
     counter: CounterKey | None = None
     resets_at: datetime | None = None
     limit: Decimal | None = None
+    # The plans that the account has moved to since, in the same window.
+    later_terms: tuple[Term, ...] = ()
 
 
 @dataclass(slots=True)
@@ -88,10 +90,11 @@ def place(event: UsageEvent, account: Account, book: PriceBook, now: datetime) -
     term = account.timeline.term_at(now if meter.resets == "never" else moment)
     series, start, end = window = account.timeline.window_at(moment, meter.resets)
     key, resets_at = CounterKey(meter.key, series, start), None if window is FOREVER else end
-    return Placement(moment, term, meter, key, resets_at, book.limit(term, meter.key))
+    later = account.timeline.changes_since(moment, window, now) if event.timestamp and resets_at else ()
+    return Placement(moment, term, meter, key, resets_at, book.limit(term, meter.key), later)
 
 
-def explain(refused: Refused, entry: Entry, meter: Meter, now: datetime) -> Problem:
+def explain(refused: Refused, entry: Entry, meter: Meter, now: datetime, *, in_arrears: bool = False) -> Problem:
     """The error for an event that met a wall. `entry` holds the balance without the event."""
     details: dict[str, object] = {
         "meter": meter.key,
@@ -100,6 +103,9 @@ def explain(refused: Refused, entry: Entry, meter: Meter, now: datetime) -> Prob
         "remaining": entry.remaining,
         "resets_at": iso(entry.resets_at) if entry.resets_at else None,
     }
+    if in_arrears:
+        message = f"{meter.name}: the allowance is used up, and there is no overage until an overdue invoice is paid."
+        return LimitExceeded(message, **details, reason="unpaid_invoice")
     if entry.resets_at and entry.resets_at > now:
         details["retry_after_seconds"] = math.ceil((entry.resets_at - now).total_seconds())
     if refused.wall is LimitExceeded and entry.limit is not None and entry.remaining is not None:

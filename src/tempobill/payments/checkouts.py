@@ -1,4 +1,4 @@
-"""Checkout sessions, and the one-off payments that they take for packs."""
+"""Checkout sessions, for plans and for packs."""
 
 from typing import NamedTuple
 
@@ -8,14 +8,13 @@ from stripe.params.checkout import SessionCreateParams, SessionCreateParamsSubsc
 from tempobill.billing.catalog import Catalog, Pack
 from tempobill.billing.changes import NewCheckout
 from tempobill.billing.checkouts import Checkout, ReturnLinks
-from tempobill.billing.packs import Payment
 from tempobill.billing.price_book import PriceBook
-from tempobill.payments.client import ACCOUNT, OPERATION, PAGE, PURPOSE, Resource, write
+from tempobill.payments.client import ACCOUNT, OPERATION, PURPOSE, Resource, write
 from tempobill.payments.errors import calls_stripe
-from tempobill.payments.reading import id_of, read_checkout, tag
+from tempobill.payments.fields import id_of, tag
+from tempobill.payments.reading import read_checkout
 
 _FAILED_PAYMENT = ("requires_payment_method", "canceled")
-_DISPUTES_THAT_HOLD_FUNDS = ("needs_response", "under_review", "lost")
 
 
 class Buyer(NamedTuple):
@@ -71,6 +70,8 @@ class Checkouts(Resource):
             params["success_url"] = buyer.links.success_url
             params["cancel_url"] = buyer.links.cancel_url
             params["metadata"] = {ACCOUNT: buyer.account_id, OPERATION: buyer.operation_id}
+            # Some accounts would otherwise make Stripe the merchant, and it refuses products with no tax code.
+            params["managed_payments"] = {"enabled": False}
             if catalog.promotion_codes:
                 params["allow_promotion_codes"] = True
             if catalog.automatic_tax:
@@ -100,13 +101,3 @@ class Checkouts(Resource):
         except stripe.InvalidRequestError:
             return await self.read(known)
         return read_checkout(session)
-
-    @calls_stripe
-    async def read_payment(self, payment_id: str) -> Payment:
-        listed = await self._v1.charges.list_async({"payment_intent": payment_id, "limit": PAGE})
-        charges = [charge for charge in listed.data if charge.paid]
-        taken_back = sum(charge.amount_refunded for charge in charges)
-        if any(charge.disputed for charge in charges):
-            disputes = await self._v1.disputes.list_async({"payment_intent": payment_id, "limit": PAGE})
-            taken_back += sum(d.amount for d in disputes.data if d.status in _DISPUTES_THAT_HOLD_FUNDS)
-        return Payment(paid_cents=sum(charge.amount for charge in charges), reversed_cents=taken_back)

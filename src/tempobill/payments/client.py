@@ -82,14 +82,14 @@ async def write(
 ) -> Created:
     """Sends under a key derived from the intent. The caller has already looked for an earlier attempt's effect.
 
-    Stripe replays a 500 for as long as it remembers the key, so a replayed 500 moves on to the next key.
+    Stripe replays an error for as long as it remembers the key, even once the cause is mended. So a replayed error
+    moves on to the next key.
     """
     content = hashlib.sha256(repr((intent, params)).encode()).hexdigest()[:16]
     for generation in itertools.count():
         try:
             return await send(params, {"idempotency_key": f"{intent[:200]}/{content}/{generation}"})
-        except stripe.APIError as error:
-            replayed = (error.headers or {}).get("Idempotent-Replayed") == "true"
-            if not replayed or (error.http_status or 0) < 500:
+        except stripe.StripeError as error:
+            if (error.headers or {}).get("Idempotent-Replayed") != "true":
                 raise
     raise AssertionError

@@ -6,7 +6,7 @@ from stripe.params.billing_portal import SessionCreateParams
 
 from tempobill.payments.client import ACCOUNT, OPERATION, PAGE, Resource, write
 from tempobill.payments.errors import calls_stripe
-from tempobill.payments.reading import seconds, tag
+from tempobill.payments.fields import seconds, tag
 
 _CLOCK_SKEW = timedelta(minutes=10)
 

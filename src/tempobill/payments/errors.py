@@ -1,5 +1,6 @@
 """Stripe's errors, sorted by what a caller can do about them."""
 
+import re
 from collections.abc import Awaitable, Callable, Coroutine
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
@@ -35,8 +36,13 @@ def is_missing(error: stripe.StripeError) -> bool:
 
 def _as_problem(error: stripe.StripeError) -> StripeFailed | DependencyTimeout:
     status = error.http_status
-    if status in (401, 403):
-        return DependencyTimeout(f"Stripe does not accept STRIPE_SECRET_KEY for this call (HTTP {status}).")
+    if status == 401:
+        return DependencyTimeout("Stripe does not accept STRIPE_SECRET_KEY (HTTP 401).")
+    if status == 403:
+        # Only the permissions are taken from Stripe's message, which also quotes part of the key.
+        lacking = ", ".join(re.findall(r"\brak_[a-z_]+", error.user_message or "")) or "a permission"
+        message = f"Stripe refused: STRIPE_SECRET_KEY lacks {lacking}. Edit the key in Stripe's Dashboard."
+        return StripeFailed(message, stripe_code="permission_denied", stripe_param=None)
     if status in (400, 402, 404):
         param = getattr(error, "param", None)
         # These refusals quote the caller's URL or address, which must not reach workflow history.

@@ -3,7 +3,9 @@ from tempobill.payments.client import Client
 from tempobill.payments.customers import Customers
 from tempobill.payments.invoices import Invoices
 from tempobill.payments.meters import Meters
+from tempobill.payments.overage_terms import OverageTerms
 from tempobill.payments.prices import Prices
+from tempobill.payments.reversals import Reversals
 from tempobill.payments.schedules import Schedules
 from tempobill.payments.subscriptions import Subscriptions
 from tempobill.payments.webhooks import Events
@@ -26,7 +28,9 @@ class Gateway:
         self.events = Events(client)
         self.invoices = Invoices(client)
         self.meters = Meters(client)
+        self.overage_terms = OverageTerms(client)
         self.prices = Prices(client)
+        self.reversals = Reversals(client)
         self.schedules = Schedules(client)
         self.subscriptions = Subscriptions(client)
 

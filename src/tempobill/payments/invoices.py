@@ -14,14 +14,15 @@ from stripe.params import (
     InvoiceListParams,
 )
 
+from tempobill.billing.discounts import InvoiceTerms, LineTerms
 from tempobill.billing.invoices import Invoice, InvoiceLine
 from tempobill.billing.money import plain
 from tempobill.billing.overage import Charge
-from tempobill.billing.subscriptions import Subscription
 from tempobill.billing.windows import Window
 from tempobill.payments.client import OPERATION, OVERAGE, PAGE, PURPOSE, Resource, write
 from tempobill.payments.errors import calls_stripe, is_missing
-from tempobill.payments.reading import moment, read_invoice, seconds
+from tempobill.payments.fields import moment, seconds
+from tempobill.payments.reading import read_invoice
 
 
 class Invoices(Resource):
@@ -39,27 +40,35 @@ class Invoices(Resource):
         return (await self._v1.invoices.retrieve_async(invoice_id)).invoice_pdf
 
     @calls_stripe
-    async def open_overage_draft(self, intent: str, subscription: Subscription, currency: str) -> Invoice:
-        """An invoice of its own inherits nothing from the subscription, so card, tax and discount are passed."""
+    async def payment_url(self, invoice_id: str) -> str | None:
+        return (await self._v1.invoices.retrieve_async(invoice_id)).hosted_invoice_url
+
+    @calls_stripe
+    async def open_overage_draft(self, intent: str, customer_id: str, currency: str, terms: InvoiceTerms) -> Invoice:
+        """An invoice of its own inherits nothing from the subscription, so it is given the subscription's terms."""
         params: InvoiceCreateParams = {
-            "customer": subscription.customer_id,
+            "customer": customer_id,
             "currency": currency,
             "auto_advance": False,
             "pending_invoice_items_behavior": "exclude",
             "metadata": {PURPOSE: "overage", OPERATION: intent},
+            # Left out, it would be the customer's, whether or not the subscription gets that.
+            "discounts": "",
         }
-        if subscription.automatic_tax:
+        if terms.discounts:
+            params["discounts"] = [{"coupon": await self._coupon_for(off, currency)} for off in terms.discounts]
+        if terms.automatic_tax:
             params["automatic_tax"] = {"enabled": True}
-        if subscription.tax_rate_ids:
-            params["default_tax_rates"] = list(subscription.tax_rate_ids)
-        if subscription.percent_off:
-            params["discounts"] = [{"coupon": await self._coupon_for(subscription.percent_off)}]
+        if terms.tax_rate_ids:
+            params["default_tax_rates"] = list(terms.tax_rate_ids)
+        if terms.days_until_due is not None:
+            params["collection_method"], params["days_until_due"] = "send_invoice", terms.days_until_due
         create = partial(write, f"{intent}/invoice", self._v1.invoices.create_async)
-        if subscription.payment_method_id:
+        if terms.payment_method_id:
             try:
                 with_card: InvoiceCreateParams = {
                     **params,
-                    "default_payment_method": subscription.payment_method_id,
+                    "default_payment_method": terms.payment_method_id,
                 }
                 return await read_invoice(await create(with_card))
             except stripe.InvalidRequestError as error:
@@ -69,13 +78,15 @@ class Invoices(Resource):
         return await read_invoice(await create(params))
 
     @calls_stripe
-    async def add(self, customer_id: str, draft: Invoice, charges: Sequence[Charge], window: Window) -> Invoice:
+    async def add(
+        self, customer_id: str, draft: Invoice, charges: Sequence[tuple[Charge, LineTerms]], window: Window
+    ) -> Invoice:
         """Returns the draft with the new lines, which saves reading it again."""
         # An item's period includes its last second.
         start = seconds(window.start)
         end = max(start, seconds(window.end) - 1)
         lines = list(draft.lines)
-        for charge in charges:
+        for charge, terms in charges:
             params: InvoiceItemCreateParams = {
                 "customer": customer_id,
                 "invoice": draft.id,
@@ -84,7 +95,15 @@ class Invoices(Resource):
                 "description": charge.description,
                 "period": {"start": start, "end": end},
                 "metadata": {OVERAGE: charge.overage_key, OPERATION: charge.id},
+                # A credit must lose what the charge lost, and a negative item is not discounted unless it says so.
+                "discountable": True,
             }
+            if terms.percents_off:
+                params["discounts"] = [
+                    {"coupon": await self._coupon_for(p, draft.currency)} for p in terms.percents_off
+                ]
+            if terms.tax_rate_ids:
+                params["tax_rates"] = list(terms.tax_rate_ids)
             item = await write(charge.id, self._v1.invoice_items.create_async, params)
             lines.append(
                 InvoiceLine(
@@ -120,18 +139,17 @@ class Invoices(Resource):
         is_processing = any(isinstance(i, stripe.PaymentIntent) and i.status == "processing" for i in intents)
         return invoice.model_copy(update={"payment_is_processing": is_processing})
 
-    async def _coupon_for(self, percent_off: Decimal) -> str:
-        """A coupon of our own, since the customer's may have expired or run out of redemptions."""
-        coupon_id = f"tempobill_{plain(percent_off).replace('.', '_')}_percent_off"
+    async def _coupon_for(self, off: Decimal | int, currency: str) -> str:
+        """A percentage, or cents. The coupon is our own, since the customer's may have run out of redemptions."""
+        params: CouponCreateParams = {"duration": "once"}
+        if isinstance(off, Decimal):
+            params |= {"id": f"tempobill_{plain(off).replace('.', '_')}_percent_off", "percent_off": float(off)}
+        else:
+            params |= {"id": f"tempobill_{off}_{currency}_off", "amount_off": off, "currency": currency}
         try:
-            await self._v1.coupons.retrieve_async(coupon_id)
+            await self._v1.coupons.retrieve_async(params["id"])
         except stripe.InvalidRequestError as error:
             if not is_missing(error):
                 raise
-            params: CouponCreateParams = {
-                "id": coupon_id,
-                "percent_off": float(percent_off),
-                "duration": "once",
-            }
-            await write(coupon_id, self._v1.coupons.create_async, params)
-        return coupon_id
+            await write(params["id"], self._v1.coupons.create_async, params)
+        return params["id"]

@@ -7,7 +7,7 @@ from stripe.params.billing import MeterEventCreateParams
 from tempobill.billing.money import plain
 from tempobill.payments.client import Resource, write
 from tempobill.payments.errors import calls_stripe
-from tempobill.payments.reading import seconds
+from tempobill.payments.fields import seconds
 
 
 class Meters(Resource):

@@ -1,16 +1,18 @@
 """Turns the SDK's objects into `billing` values."""
 
-from datetime import UTC, datetime
 from decimal import Decimal
-from typing import Any
 
 import stripe
 
 from tempobill.billing.catalog import Interval
 from tempobill.billing.checkouts import Checkout, CheckoutState
+from tempobill.billing.discounts import Discount
+from tempobill.billing.futures import Phase
 from tempobill.billing.invoices import Invoice, InvoiceLine
 from tempobill.billing.subscriptions import Item, ScheduledChange, Subscription
 from tempobill.payments.client import ACCOUNT, OPERATION, OVERAGE, PURPOSE
+from tempobill.payments.fields import id_of, moment, optional_id, optional_moment, tag
+from tempobill.payments.phases import later_phases, settings_of
 
 SUBSCRIPTION_EXPANSIONS = ["schedule", "discounts.source.coupon"]
 _INTERVALS: dict[tuple[str, int], Interval] = {
@@ -20,35 +22,13 @@ _INTERVALS: dict[tuple[str, int], Interval] = {
 }
 
 
-def moment(seconds: int) -> datetime:
-    return datetime.fromtimestamp(seconds, UTC)
-
-
-def seconds(when: datetime) -> int:
-    return int(when.timestamp())
-
-
-def _optional_moment(seconds: int | None) -> datetime | None:
-    return None if seconds is None else moment(seconds)
-
-
-def id_of(reference: Any) -> str:
-    """Of a field that holds an id or, when expanded, the object."""
-    return reference if isinstance(reference, str) else str(reference.id)
-
-
-def optional_id(reference: Any) -> str | None:
-    return None if reference is None else id_of(reference)
-
-
-def tag(stripe_object: Any, key: str) -> str | None:
-    metadata = stripe_object.metadata
-    return str(metadata[key]) if metadata is not None and key in metadata else None
+def base_item(subscription: stripe.Subscription) -> stripe.SubscriptionItem:
+    items = subscription.items.data
+    return next((item for item in items if not _is_metered(item.price)), items[0])
 
 
 def read_subscription(subscription: stripe.Subscription) -> Subscription:
-    items = subscription.items.data
-    base = next((item for item in items if not _is_metered(item.price)), items[0])
+    items, base, phases = subscription.items.data, base_item(subscription), later_phases(subscription)
     cancel_at = subscription.cancel_at or (base.current_period_end if subscription.cancel_at_period_end else None)
     pending = subscription.pending_update
     return Subscription(
@@ -61,20 +41,23 @@ def read_subscription(subscription: stripe.Subscription) -> Subscription:
         period_start=moment(base.current_period_start),
         period_end=moment(base.current_period_end),
         account_id=tag(subscription, ACCOUNT),
-        cancel_at=_optional_moment(cancel_at),
+        cancel_at=optional_moment(cancel_at),
         cancels_by_flag=subscription.cancel_at_period_end,
-        ended_at=_optional_moment(subscription.ended_at),
-        trial_start=_optional_moment(subscription.trial_start),
-        trial_end=_optional_moment(subscription.trial_end),
+        ended_at=optional_moment(subscription.ended_at),
+        trial_start=optional_moment(subscription.trial_start),
+        trial_end=optional_moment(subscription.trial_end),
         schedule_id=optional_id(subscription.schedule),
-        scheduled_change=_next_phase(subscription.schedule),
+        scheduled_change=_next_change(phases, base.price.id),
         pending_update_expires_at=moment(pending.expires_at) if pending else None,
         collection_paused=subscription.pause_collection is not None,
         charged_automatically=subscription.collection_method == "charge_automatically",
-        payment_method_id=optional_id(subscription.default_payment_method),
-        automatic_tax=subscription.automatic_tax.enabled,
-        tax_rate_ids=tuple(rate.id for rate in subscription.default_tax_rates or ()),
-        percent_off=_percent_off(subscription),
+        discounts=tuple(
+            read_discount(discount, discount.source.coupon)
+            for discount in subscription.discounts
+            if isinstance(discount, stripe.Discount) and isinstance(discount.source.coupon, stripe.Coupon)
+        ),
+        settings=settings_of(subscription, base, base.current_period_end),
+        later_phases=phases,
     )
 
 
@@ -94,27 +77,23 @@ def _read_item(item: stripe.SubscriptionItem) -> Item:
     )
 
 
-def _next_phase(schedule: str | stripe.SubscriptionSchedule | None) -> ScheduledChange | None:
-    if not isinstance(schedule, stripe.SubscriptionSchedule) or schedule.current_phase is None:
-        return None
-    for phase in schedule.phases:
-        if phase.start_date >= schedule.current_phase.end_date:
-            return ScheduledChange(
-                price_ids=tuple(id_of(item.price) for item in phase.items),
-                at=moment(phase.start_date),
-                resets_anchor=phase.billing_cycle_anchor == "phase_start",
-            )
+def _next_change(phases: tuple[Phase, ...], price_id: str) -> ScheduledChange | None:
+    """The first phase with another price or, if there is none, the first."""
+    for phase in [*(phase for phase in phases if phase.price_ids[0] != price_id), *phases]:
+        return ScheduledChange(price_ids=phase.price_ids, at=phase.starts_at, resets_anchor=phase.resets_anchor)
     return None
 
 
-def _percent_off(subscription: stripe.Subscription) -> Decimal | None:
-    """Only a percentage carries over to our own invoices; a fixed amount would be given twice."""
-    kept = Decimal(1)
-    for discount in subscription.discounts:
-        coupon = discount.source.coupon if isinstance(discount, stripe.Discount) else None
-        if isinstance(coupon, stripe.Coupon) and coupon.percent_off and coupon.duration != "once":
-            kept *= 1 - Decimal(str(coupon.percent_off)) / 100
-    return None if kept == 1 else round((1 - kept) * 100, 2)
+def read_discount(discount: stripe.Discount, coupon: stripe.Coupon) -> Discount:
+    return Discount(
+        id=discount.id,
+        coupon_id=coupon.id,
+        starts_at=moment(discount.start),
+        ends_at=optional_moment(discount.end),
+        percent_off=Decimal(str(coupon.percent_off)) if coupon.percent_off else None,
+        cents_off=coupon.amount_off,
+        is_once=coupon.duration == "once",
+    )
 
 
 async def read_invoice(invoice: stripe.Invoice) -> Invoice:
@@ -130,9 +109,13 @@ async def read_invoice(invoice: stripe.Invoice) -> Invoice:
         reason=invoice.billing_reason,
         purpose=tag(invoice, PURPOSE),
         auto_advance=bool(getattr(invoice, "auto_advance", False)),
-        finalized_at=_optional_moment(invoice.status_transitions.finalized_at),
+        finalized_at=optional_moment(invoice.status_transitions.finalized_at),
         attempt_count=invoice.attempt_count,
-        next_attempt_at=_optional_moment(invoice.next_payment_attempt),
+        next_attempt_at=optional_moment(invoice.next_payment_attempt),
+        due_at=optional_moment(invoice.due_date),
+        remaining_cents=invoice.amount_remaining if invoice.status == "open" else None,
+        is_carried_over=invoice.status == "paid" and not invoice.amount_paid and (invoice.ending_balance or 0) > 0,
+        finalization_error=(error.code or error.type) if (error := invoice.last_finalization_error) else None,
     )
 
 
@@ -164,4 +147,5 @@ def read_checkout(session: stripe.checkout.Session, *, payment_failed: bool = Fa
         state=state,
         expires_at=moment(session.expires_at),
         payment_id=optional_id(session.payment_intent),
+        subscription_id=optional_id(session.subscription),
     )

@@ -1,8 +1,8 @@
-"""Reading subscriptions, and the changes that take effect at once or end them."""
+"""Reading subscriptions, and the changes that take effect at once."""
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, Literal, NamedTuple, cast
 
 import stripe
 from stripe.params import (
@@ -17,16 +17,21 @@ from tempobill.billing.invoices import Quote
 from tempobill.billing.subscriptions import Subscription
 from tempobill.payments.client import OPERATION, PAGE, Resource, write
 from tempobill.payments.errors import calls_stripe, is_missing
-from tempobill.payments.reading import (
-    SUBSCRIPTION_EXPANSIONS,
-    id_of,
-    read_line,
-    read_subscription,
-    seconds,
-    tag,
-)
+from tempobill.payments.fields import id_of, seconds, tag
+from tempobill.payments.reading import SUBSCRIPTION_EXPANSIONS, read_line, read_subscription
 
 _LIST_EXPANSIONS = [f"data.{path}" for path in SUBSCRIPTION_EXPANSIONS]
+
+
+# Any other way of paying, such as a bank debit, is upgraded without a pending update.
+_TAKE_PENDING_UPDATES = ("card", "link", "paypal", "amazon_pay", "cashapp", "klarna", "revolut_pay")
+
+
+class Charged(NamedTuple):
+    """What became of an upgrade's invoice. One that is sent to the customer counts as settled."""
+
+    state: Literal["settled", "processing", "failed"]
+    invoice_url: str | None = None
 
 
 class Subscriber(NamedTuple):
@@ -60,9 +65,10 @@ class Subscriptions(Resource):
 
     @calls_stripe
     async def quote(self, subscription: Subscription, upgrade: Upgrade, price_id: str) -> Quote:
+        if subscription.status == "trialing" and not upgrade.ends_trial:
+            return Quote(amount_due_cents=0, lines=())
         details = _upgrade_details(subscription, upgrade, price_id)
-        if upgrade.offer.interval != "monthly":
-            details["items"] += [{"id": item.id, "deleted": True} for item in subscription.metered_items]
+        details["items"] += [{"id": item.id, "deleted": True} for item in subscription.metered_items]
         preview = await self._v1.invoices.create_preview_async(
             {
                 "customer": subscription.customer_id,
@@ -71,24 +77,33 @@ class Subscriptions(Resource):
             }
         )
         # The real upgrade drops the metered items first, and their usage is billed when the window closes.
-        metered = {item.price_id for item in subscription.metered_items}
-        lines = [line async for line in preview.lines.auto_paging_iter()]
-        usage = [line for line in lines if read_line(line).price_id in metered]
+        metered, left_pending = (
+            {item.price_id for item in subscription.metered_items},
+            await self._left_pending(subscription),
+        )
+        lines = [(line, read_line(line)) async for line in preview.lines.auto_paging_iter()]
+        later = [line for line, read in lines if read.price_id in metered or read.item_id in left_pending]
         return Quote(
-            amount_due_cents=max(0, preview.amount_due - sum(map(_amount_payable, usage))),
-            lines=tuple(read_line(line) for line in lines if line not in usage),
+            amount_due_cents=max(0, preview.total + preview.starting_balance - sum(map(_amount_payable, later))),
+            lines=tuple(read for line, read in lines if line not in later),
         )
 
     @calls_stripe
-    async def upgrade(self, intent: str, subscription: Subscription, upgrade: Upgrade, price_id: str) -> str | None:
-        """Returns the URL of the invoice if the charge failed; the change then waits until it is paid."""
+    async def upgrade(self, intent: str, subscription: Subscription, upgrade: Upgrade, price_id: str) -> None:
+        """Where Stripe allows it, the change waits until it is paid for. Elsewhere it sticks, and the plan waits."""
         params = cast(SubscriptionUpdateParams, _upgrade_details(subscription, upgrade, price_id))
-        params["payment_behavior"] = "pending_if_incomplete"
-        params["expand"] = ["latest_invoice"]
-        updated = await self._update(f"{intent}/upgrade", subscription, params)
-        if updated.pending_update is None:
-            return None
-        return cast(stripe.Invoice, updated.latest_invoice).hosted_invoice_url
+        if await self._takes_pending_updates(subscription):
+            params["payment_behavior"] = "pending_if_incomplete"
+        await self._update(f"{intent}/upgrade", subscription, params)
+
+    @calls_stripe
+    async def last_charge(self, subscription_id: str) -> Charged:
+        found = await self._v1.subscriptions.retrieve_async(subscription_id, {"expand": ["latest_invoice"]})
+        invoice = cast(stripe.Invoice | None, found.latest_invoice)
+        if invoice is None or invoice.status != "open" or found.collection_method == "send_invoice":
+            return Charged("settled")
+        has_failed = found.pending_update is not None or found.status == "past_due"
+        return Charged("failed", invoice.hosted_invoice_url) if has_failed else Charged("processing")
 
     @calls_stripe
     async def set_metered_prices(self, intent: str, subscription: Subscription, wanted: Sequence[str]) -> None:
@@ -100,18 +115,6 @@ class Subscriptions(Resource):
         items += [{"price": price_id} for price_id in wanted if price_id not in present]
         if items:
             await self._update(f"{intent}/meters", subscription, {"items": items, "proration_behavior": "none"})
-
-    @calls_stripe
-    async def cancel_at_period_end(self, intent: str, subscription: Subscription) -> None:
-        if not subscription.cancels_by_flag:
-            await self._update(f"{intent}/cancel", subscription, {"cancel_at_period_end": True})
-
-    @calls_stripe
-    async def undo_cancellation(self, intent: str, subscription: Subscription) -> None:
-        if subscription.cancels_by_flag:
-            await self._update(f"{intent}/resume", subscription, {"cancel_at_period_end": False})
-        elif subscription.cancel_at:
-            await self._update(f"{intent}/resume", subscription, {"cancel_at": ""})
 
     @calls_stripe
     async def cancel_now(self, subscription_id: str) -> None:
@@ -135,6 +138,25 @@ class Subscriptions(Resource):
                     total += paid.amount_paid or 0
         return total
 
+    async def _takes_pending_updates(self, subscription: Subscription) -> bool:
+        if not subscription.charged_automatically:
+            return False
+        method = subscription.settings.get("default_payment_method")
+        if method is None:
+            defaults = (await self._v1.customers.retrieve_async(subscription.customer_id)).invoice_settings
+            method = defaults and defaults.default_payment_method
+        return (
+            not method or (await self._v1.payment_methods.retrieve_async(id_of(method))).type in _TAKE_PENDING_UPDATES
+        )
+
+    async def _left_pending(self, subscription: Subscription) -> set[str]:
+        """A preview sweeps in the customer's pending items, and a pending update does not."""
+        page = await self._v1.invoice_items.list_async(
+            {"customer": subscription.customer_id, "pending": True, "limit": PAGE}
+        )
+        pending = {item.id async for item in page.auto_paging_iter()}
+        return pending if pending and await self._takes_pending_updates(subscription) else set()
+
     async def _refund_payment(self, intent: str, payment_id: str) -> None:
         charges = await self._v1.charges.list_async({"payment_intent": payment_id, "limit": PAGE})
         if any(charge.paid and not charge.refunded and not charge.disputed for charge in charges.data):
@@ -156,13 +178,15 @@ def _upgrade_details(subscription: Subscription, upgrade: Upgrade, price_id: str
     details: dict[str, Any] = {
         "items": [{"id": subscription.base_item.id, "price": price_id}],
         "proration_behavior": "always_invoice",
-        "proration_date": seconds(upgrade.proration_date),
     }
+    # Stripe refuses a proration date beside a new period, so that charge can drift from its quote.
     if upgrade.resets_anchor:
         details["billing_cycle_anchor"] = {"type": "now"}
-    if upgrade.ends_trial:
+    elif upgrade.ends_trial:
         details["trial_end"] = "now"
-    if subscription.cancel_at:
+    else:
+        details["proration_date"] = seconds(upgrade.proration_date)
+    if subscription.cancel_at == subscription.period_end:
         details["cancel_at_period_end"] = False
     return details
 

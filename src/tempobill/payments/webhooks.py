@@ -12,11 +12,10 @@ from pydantic import SecretStr
 from tempobill.billing.notices import Notice
 from tempobill.billing.problems import InvalidRequest, InvalidSignature
 from tempobill.payments.client import PAGE, Resource
-from tempobill.payments.errors import calls_stripe
-from tempobill.payments.reading import seconds
+from tempobill.payments.errors import calls_stripe, is_missing
+from tempobill.payments.fields import optional_id, seconds
 
-# Stripe's list of events can be filtered by 20 types at most.
-EVENT_TYPES = (
+_REQUIRED_TYPES = (
     "checkout.session.completed",
     "checkout.session.async_payment_succeeded",
     "checkout.session.async_payment_failed",
@@ -38,6 +37,11 @@ EVENT_TYPES = (
     "charge.dispute.created",
     "charge.dispute.closed",
 )
+# An endpoint can do without these, since reconciliation finds them within minutes.
+_ADVISED_TYPES = ("invoice.finalization_failed", "invoice.finalized", "charge.dispute.updated")
+EVENT_TYPES = (*_REQUIRED_TYPES, *_ADVISED_TYPES)
+# Stripe's list can be filtered by 20 types at most. These always come with a `customer.subscription.updated`.
+_NOT_LISTED = tuple(f"customer.subscription.{kind}" for kind in ("paused", "resumed", "pending_update_applied"))
 _TOLERANCE_SECONDS = 300
 
 
@@ -88,15 +92,33 @@ class Events(Resource):
     @calls_stripe
     async def since(self, start: datetime) -> list[Notice]:
         page = await self._v1.events.list_async(
-            {"created": {"gte": seconds(start)}, "types": list(EVENT_TYPES), "limit": PAGE}
+            {
+                "created": {"gte": seconds(start)},
+                "types": [t for t in EVENT_TYPES if t not in _NOT_LISTED],
+                "limit": PAGE,
+            }
         )
-        return [_notice(event.to_dict(), livemode=event.livemode) async for event in page.auto_paging_iter()]
+        notices = [_notice(event.to_dict(), livemode=event.livemode) async for event in page.auto_paging_iter()]
+        return [await self.with_customer(notice) for notice in notices]
+
+    @calls_stripe
+    async def with_customer(self, notice: Notice) -> Notice:
+        """A dispute names no customer, but its payment does."""
+        if notice.customer_id or not (notice.payment_id and notice.type.startswith("charge.dispute.")):
+            return notice
+        try:
+            payment = await self._v1.payment_intents.retrieve_async(notice.payment_id)
+        except stripe.InvalidRequestError as error:
+            if not is_missing(error):
+                raise
+            return notice
+        return notice._replace(customer_id=optional_id(payment.customer))
 
     @calls_stripe
     async def endpoints(self) -> list[Endpoint]:
         page = await self._v1.webhook_endpoints.list_async({"limit": PAGE})
         return [
-            Endpoint(found.url, [t for t in EVENT_TYPES if not {t, "*"} & set(found.enabled_events)])
+            Endpoint(found.url, [t for t in _REQUIRED_TYPES if not {t, "*"} & set(found.enabled_events)])
             for found in page.data
             if found.status == "enabled"
         ]

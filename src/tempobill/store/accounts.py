@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from pydantic import TypeAdapter
 
 from tempobill.billing.accounts import Account, Trial
+from tempobill.billing.futures import Arrangement
 from tempobill.billing.problems import AccountNotFound
 from tempobill.billing.subscriptions import Subscription
 from tempobill.billing.terms import Term, Timeline
@@ -15,7 +16,7 @@ from tempobill.store.database import Connection, as_json, column, row, rows, val
 _TERMS = TypeAdapter(tuple[Term, ...])
 _SELECT = """
     SELECT id, terms::text, subscription::text, trial::text, written_off, spend_cap_cents, byok_provider,
-           name, email, customer_id, parked_reason, synced_at
+           name, email, customer_id, parked_reason, synced_at, overage_stops_at, arrangement::text
     FROM accounts
 """
 
@@ -32,7 +33,8 @@ def parse_timeline(terms: str) -> Timeline:
 
 
 def _account(found: tuple[Any, ...]) -> Account:
-    id, terms, subscription, trial, written_off, cap, byok, name, email, customer, parked, synced_at = found
+    id, terms, subscription, trial, written_off, cap, byok, name, email, customer, parked, synced_at = found[:12]
+    overage_stops_at, arrangement = found[12:]
     return Account(
         id=id,
         timeline=parse_timeline(terms),
@@ -46,6 +48,8 @@ def _account(found: tuple[Any, ...]) -> Account:
         customer_id=customer,
         parked_reason=parked,
         synced_at=synced_at,
+        overage_stops_at=overage_stops_at,
+        arrangement=Arrangement.model_validate_json(arrangement) if arrangement else None,
     )
 
 
@@ -83,6 +87,10 @@ async def id_of_customer(connection: Connection, customer_id: str) -> str | None
 
 async def all_ids(connection: Connection) -> list[str]:
     return await column(connection, "SELECT id FROM accounts ORDER BY id")
+
+
+async def parked_ids(connection: Connection) -> list[str]:
+    return await column(connection, "SELECT id FROM accounts WHERE parked_reason IS NOT NULL ORDER BY id")
 
 
 async def subscribers(connection: Connection) -> list[Account]:
@@ -135,6 +143,14 @@ async def set_due(connection: Connection, account_id: str, due_at: datetime | No
 
 async def set_parked(connection: Connection, account_id: str, reason: str | None) -> None:
     await _set(connection, account_id, parked_reason=reason)
+
+
+async def set_overage_stop(connection: Connection, account_id: str, moment: datetime | None) -> None:
+    await _set(connection, account_id, overage_stops_at=moment)
+
+
+async def set_arrangement(connection: Connection, account_id: str, arrangement: Arrangement | None) -> None:
+    await _set(connection, account_id, arrangement=arrangement and arrangement.model_dump_json())
 
 
 async def set_customer(connection: Connection, account_id: str, customer_id: str) -> None:

@@ -5,12 +5,12 @@ from tempobill.store.database import Connection, rows
 async def of_account(connection: Connection, account_id: str) -> list[Checkout]:
     """Abandoned ones are left out."""
     query = """
-        SELECT id, state, expires_at, payment_id, pack FROM checkouts
+        SELECT id, state, expires_at, payment_id, subscription_id, pack FROM checkouts
         WHERE account_id = %s AND state <> 'abandoned' ORDER BY expires_at
     """
     return [
-        Checkout(id=id, state=state, expires_at=expires_at, payment_id=payment_id, pack=pack)
-        for id, state, expires_at, payment_id, pack in await rows(connection, query, [account_id])
+        Checkout(id=id, state=state, expires_at=expires_at, payment_id=payment_id, subscription_id=sold, pack=pack)
+        for id, state, expires_at, payment_id, sold, pack in await rows(connection, query, [account_id])
     ]
 
 
@@ -25,8 +25,8 @@ async def add(connection: Connection, account_id: str, checkout: Checkout) -> No
 
 
 async def update(connection: Connection, checkout: Checkout) -> None:
-    query = "UPDATE checkouts SET state = %s, payment_id = %s WHERE id = %s"
-    await connection.execute(query, [checkout.state, checkout.payment_id, checkout.id])
+    query = "UPDATE checkouts SET state = %s, payment_id = %s, subscription_id = %s WHERE id = %s"
+    await connection.execute(query, [checkout.state, checkout.payment_id, checkout.subscription_id, checkout.id])
 
 
 async def abandon_unsettled(connection: Connection, account_id: str) -> None:

@@ -44,6 +44,16 @@ async def save(connection: Connection, account_id: str, invoices: Iterable[Invoi
         await connection.execute(query, [invoice.id, account_id, invoice.status, invoice.created_at, document])
 
 
+async def charged_back(connection: Connection, account_id: str) -> list[str]:
+    query = "SELECT id FROM invoices WHERE account_id = %s AND invoice ? 'is_charged_back'"
+    return await column(connection, query, [account_id])
+
+
+async def unpaid(connection: Connection, account_id: str) -> list[Invoice]:
+    query = "SELECT invoice::text FROM invoices WHERE account_id = %s AND status = 'open' ORDER BY created_at, position"
+    return [Invoice.model_validate_json(text) for text in await column(connection, query, [account_id])]
+
+
 async def forget_deleted_drafts(connection: Connection, account_id: str, listed: Sequence[Invoice]) -> None:
     query = "DELETE FROM invoices WHERE account_id = %s AND status = 'draft' AND id <> ALL (%s)"
     await connection.execute(query, [account_id, [invoice.id for invoice in listed]])

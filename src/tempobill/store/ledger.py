@@ -5,7 +5,7 @@ from datetime import datetime
 from operator import attrgetter
 
 from tempobill.billing.accounts import Account
-from tempobill.billing.books import BeyondAllowance, Books
+from tempobill.billing.books import BeyondAllowance, Books, LateEvent
 from tempobill.billing.problems import AccountNotFound, IdempotencyConflict, Problem
 from tempobill.billing.usage import Accepted, Decision, Placement, UsageEvent, place
 from tempobill.runtime.clock import Clock
@@ -80,11 +80,14 @@ async def _decide(
     decisions = []
     for event in events:
         placement = placements[_likeness(event)]
-        try:
-            decisions.append(_decide_one(event, placement, books, earlier, now))
-        except BeyondAllowance:
-            await ledger_reads.load_packs_and_overage(connection, books, now)
-            decisions.append(_decide_one(event, placement, books, earlier, now))
+        while True:
+            try:
+                decisions.append(_decide_one(event, placement, books, earlier, now))
+                break
+            except BeyondAllowance:
+                await ledger_reads.load_packs_and_overage(connection, books, now)
+            except LateEvent as late:
+                await ledger_reads.load_drawn_since(connection, books[event.account_id], late.counter, late.since)
     return decisions
 
 

@@ -12,14 +12,14 @@ from tempobill.billing.rating import Counter, Rated
 from tempobill.billing.usage import OLDEST_EVENT, CounterKey, Entry, UsageEvent
 from tempobill.store import overage, packs
 from tempobill.store.accounts import parse_timeline
-from tempobill.store.database import BEGIN, START_TIME_LIMIT, Connection, as_arrays, in_one_trip, rows
+from tempobill.store.database import BEGIN, START_TIME_LIMIT, Connection, as_arrays, in_one_trip, rows, value
 from tempobill.store.price_books import NEWEST_REVISION
 
 # By account and idempotency key.
 EntriesByKey = dict[tuple[str, str | None], Entry]
 
 _ACCOUNTS = f"""
-    SELECT id, terms::text, spend_cap_cents, byok_provider, {START_TIME_LIMIT}, {NEWEST_REVISION}
+    SELECT id, terms::text, spend_cap_cents, byok_provider, overage_stops_at, {START_TIME_LIMIT}, {NEWEST_REVISION}
     FROM accounts WHERE id = ANY (%s::text[]) ORDER BY id
 """
 # LIMIT keeps each look-up on the index, whatever the planner guesses about the arrays.
@@ -78,7 +78,7 @@ async def read_opening(
         (_EARLIER, as_arrays(keys, columns=2)),
     )
     return Opening(
-        accounts=[Account(id, parse_timeline(terms), cap, byok) for id, terms, cap, byok, _, _ in found],
+        accounts=[Account(id, parse_timeline(terms), cap, byok, stop) for id, terms, cap, byok, stop, _, _ in found],
         price_book_revision=found[0][-1] if found else None,
         counters=_by_account(counters),
         earlier={entry[:2]: _entry(entry) for entry in earlier},
@@ -105,6 +105,14 @@ async def load_packs_and_overage(connection: Connection, books: dict[str, Books]
         books[account_id].overage[owed.key] = owed
     for own in books.values():
         own.has_packs_and_overage = True
+
+
+async def load_drawn_since(connection: Connection, books: Books, counter: CounterKey, since: datetime) -> None:
+    query = """
+        SELECT coalesce(sum(from_allowance), 0) FROM ledger
+        WHERE account_id = %s AND occurred_at >= %s AND meter = %s AND series = %s AND window_start = %s
+    """
+    books.drawn_since[counter, since] = await value(connection, query, [books.account.id, since, *counter])
 
 
 def _by_account(found: list[tuple[Any, ...]]) -> dict[str, dict[CounterKey, Counter]]:

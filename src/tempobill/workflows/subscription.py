@@ -165,6 +165,10 @@ class SubscriptionWorkflow:
         if standing.duplicate_subscriptions:
             duplicate = DuplicateRef(account_id=self._account_id, subscription_id=standing.duplicate_subscriptions[0])
             await step(PlanChanges.refund_duplicate, duplicate, summary="Refund and cancel a second subscription")
+        elif standing.needs_arranging:
+            await step(
+                PlanChanges.keep_arrangement, account, summary="Bring the schedule in line with the subscription"
+            )
         elif standing.metered_prices_are_stale:
             await step(PlanChanges.swap_metered_prices, account, summary=f"Meter at the {standing.plan} plan's rates")
         else:

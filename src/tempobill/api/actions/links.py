@@ -1,5 +1,6 @@
 """URLs that callers give us, and the tokens that stand for URLs that we give them."""
 
+from collections.abc import Awaitable, Callable
 from datetime import datetime, timedelta
 from typing import Literal, NamedTuple
 
@@ -86,12 +87,27 @@ async def issue_page_link(
 
 
 async def invoice_pdf_url(change: Change, invoice_id: str) -> str:
-    stripe = change.services.stripe
+    return await _invoice_url(change, invoice_id, change.services.stripe.invoices.pdf_url)
+
+
+async def invoice_payment_url(change: Change, invoice_id: str) -> str:
+    return await _invoice_url(change, invoice_id, change.services.stripe.invoices.payment_url)
+
+
+async def _invoice_url(change: Change, invoice_id: str, read: Callable[[str], Awaitable[str | None]]) -> str:
     async with change.services.database.connection() as connection:
         is_theirs = await invoices.is_finalized(connection, change.account_id, invoice_id)
-    if is_theirs and (url := await stripe.invoices.pdf_url(invoice_id)):
+    if is_theirs and (url := await read(invoice_id)):
         return url
     raise NotFound("The account has no such invoice.")
+
+
+async def open_invoice_payment(change: Change, invoice_id: str, body: Redirecting) -> answers.InvoicePayment:
+    url = await invoice_payment_url(change, invoice_id)
+    if not wants_token(change.services.settings, body):
+        return answers.InvoicePayment(payment_url=url)
+    token = await issue_token(change.services, change.account_id, "checkout", url)
+    return answers.InvoicePayment(payment_redirect_token=token.secret, expires_at=token.expires_at)
 
 
 async def issue_download(change: Change, invoice_id: str) -> answers.Download:

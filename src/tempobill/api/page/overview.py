@@ -14,7 +14,7 @@ from tempobill.store import checkouts
 
 _INVOICES_AT_A_TIME = 12
 
-Done = Literal["upgraded", "scheduled", "cancelled", "resumed"]
+Done = Literal["upgraded", "scheduled", "processing", "cancelled", "resumed"]
 
 
 class Showing(BaseModel):
@@ -45,6 +45,7 @@ async def overview(reading: Reading, showing: Showing) -> dict[str, object]:
     known = await checkouts.of_account(reading.connection, reading.account.id) if showing.checkout else []
     return standing(reading) | {
         "showing": showing,
+        "in_arrears": reading.account.is_in_arrears(reading.now),
         "checkout": next((checkout for checkout in known if checkout.id == showing.checkout), None),
         "today": reading.now.date(),
         "usage": await meters.usage(reading),

@@ -18,9 +18,8 @@ from tempobill.api.page.responses import hand_over, redirect, render
 from tempobill.api.page.visit import Manager, Viewer, Visit
 from tempobill.api.views.reading import read_account
 from tempobill.billing.catalog import Interval
-from tempobill.billing.changes import require_subscription
 from tempobill.billing.checkouts import ReturnLinks
-from tempobill.billing.problems import NotFound, Problem
+from tempobill.billing.problems import NoActiveSubscription, NotFound, Problem
 
 _SYNC_PATIENCE_SECONDS = 4
 
@@ -65,7 +64,8 @@ async def buy_pack(order: Submitted) -> Response:
 @router.get("/{token}/cancel")
 async def confirm_cancellation(visit: Manager) -> Response:
     async with read_account(visit.services, visit.account_id) as reading:
-        require_subscription(reading.account, reading.now)
+        if reading.account.subscription_at(reading.now) is None:
+            raise NoActiveSubscription
         return render("cancel.html", visit, **standing(reading))
 
 
@@ -100,6 +100,11 @@ async def download_invoice(visit: Manager, invoice_id: Key) -> Response:
     return redirect(await links.invoice_pdf_url(await visit.change(), invoice_id))
 
 
+@router.get("/{token}/invoices/{invoice_id}/pay")
+async def pay_invoice(visit: Manager, invoice_id: Key) -> Response:
+    return redirect(await links.invoice_payment_url(await visit.change(), invoice_id))
+
+
 @router.api_route("", methods=list(HTTPMethod))
 @router.api_route("/{rest:path}", methods=list(HTTPMethod))
 async def find_nothing() -> Response:
@@ -111,7 +116,7 @@ def _ways_back(visit: Visit) -> ReturnLinks:
 
 
 def _follow(visit: Visit, opened: answers.CheckoutOpened) -> Response:
-    if opened.outcome in ("upgraded", "scheduled"):
+    if opened.outcome in ("upgraded", "scheduled", "processing"):
         return redirect(visit.link(done=opened.outcome))
     assert opened.checkout_url
     return hand_over(visit, opened.checkout_url)

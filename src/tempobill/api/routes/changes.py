@@ -18,7 +18,7 @@ _stripe_errors = partial(change_errors, problems.BillingDisabled, problems.Accou
 _checkout_errors = partial(_stripe_errors, problems.MissingIdempotencyKey, problems.CheckoutFailed)
 _PLAN_REFUSALS = (
     *(problems.InvalidPlan, problems.AlreadyOnPlan, problems.DowngradeNotSupported),
-    *(problems.SubscriptionPastDue, problems.AlreadySubscribed),
+    *(problems.SubscriptionPastDue, problems.CollectionPaused, problems.AlreadySubscribed),
 )
 
 
@@ -124,6 +124,18 @@ async def download_invoice(
 ) -> Response:
     """A one-time token that `POST /redeem` turns into the URL of the invoice's PDF."""
     return await once(_with_stripe(access), partial(links.issue_download, invoice_id=invoice_id))
+
+
+@router.post(
+    "/invoices/{invoice_id}/pay", response_model=answers.InvoicePayment, responses=_stripe_errors(problems.NotFound)
+)
+async def pay_invoice(
+    access: Manage,
+    invoice_id: Annotated[Key, Path(description="An `id` from `unpaid_invoices` in GET /subscription.")],
+    body: bodies.Redirecting,
+) -> Response:
+    """The URL of Stripe's page on which the customer can pay the invoice. It charges nothing."""
+    return await once(_with_stripe(access), partial(links.open_invoice_payment, invoice_id=invoice_id, body=body))
 
 
 @router.post("/page", response_model=answers.PageLink, responses=change_errors())

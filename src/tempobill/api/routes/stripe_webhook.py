@@ -9,7 +9,13 @@ from tempobill.api.call import CurrentCall, Shared
 from tempobill.api.envelope import reply
 from tempobill.api.openapi import header, public_errors, takes
 from tempobill.api.routes.router import billing_router
-from tempobill.billing.problems import BillingDisabled, DependencyTimeout, InvalidRequest, InvalidSignature
+from tempobill.billing.problems import (
+    BillingDisabled,
+    DependencyTimeout,
+    InvalidRequest,
+    InvalidSignature,
+    StripeFailed,
+)
 from tempobill.payments.webhooks import verify
 from tempobill.store import inbox
 
@@ -19,7 +25,7 @@ router = billing_router("Webhooks")
 @router.post(
     "/stripe/webhook",
     response_model=answers.Received,
-    responses=public_errors(InvalidSignature, BillingDisabled, InvalidRequest, DependencyTimeout),
+    responses=public_errors(InvalidSignature, BillingDisabled, InvalidRequest, StripeFailed, DependencyTimeout),
     openapi_extra=takes(header("Stripe-Signature", "Stripe's signature of the body, which is the event.")),
 )
 async def receive_stripe_event(call: CurrentCall) -> Response:
@@ -30,6 +36,7 @@ async def receive_stripe_event(call: CurrentCall) -> Response:
         raise BillingDisabled
     signature = call.header(b"stripe-signature") or ""
     notice = verify(call.body, signature, settings.stripe_webhook_secrets, livemode=settings.livemode)
+    notice = await services.stripe.events.with_customer(notice)
     async with services.database.connection() as connection:
         call.account_id = await inbox.add(connection, notice)
     response = reply(answers.Received())

@@ -6,6 +6,7 @@ from tempobill.api import answers
 from tempobill.api.views.reading import Reading
 from tempobill.billing.catalog import Catalog, Pack, Plan
 from tempobill.billing.entitlements import scheduled_offer
+from tempobill.billing.invoices import Invoice
 from tempobill.billing.money import to_major
 from tempobill.billing.windows import months_around
 
@@ -40,6 +41,9 @@ def subscription(reading: Reading) -> answers.Subscription:
         scheduled_change=_scheduled_change(reading),
         billing_provider="manual" if term.is_assigned else "stripe" if live else None,
         stripe_customer_id=account.customer_id,
+        amount_owed_cents=sum(debt.owed_cents for debt in reading.debts),
+        unpaid_invoices=[_unpaid(debt) for debt in reading.debts],
+        overage_stops_at=account.overage_stops_at,
         limits=reading.limits,
         features=plan.features,
         resources=plan.resources,
@@ -51,6 +55,16 @@ def on_sale(catalog: Catalog, current_plan: str | None) -> answers.Plans:
         plans=[_plan(plan, catalog.currency, current_plan) for plan in catalog.plans.values()],
         packs=[_pack(pack, catalog.currency) for pack in catalog.packs.values()],
         current_plan=current_plan,
+    )
+
+
+def _unpaid(debt: Invoice) -> answers.UnpaidInvoice:
+    return answers.UnpaidInvoice(
+        id=debt.id,
+        amount_cents=debt.owed_cents,
+        currency=debt.currency,
+        due_at=debt.asked_at,
+        pay_with=f"POST /invoices/{debt.id}/pay",
     )
 
 

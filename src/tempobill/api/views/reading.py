@@ -1,4 +1,4 @@
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from datetime import datetime
@@ -6,11 +6,13 @@ from functools import cached_property
 
 from tempobill.billing.accounts import Account
 from tempobill.billing.catalog import Allowances, Plan
+from tempobill.billing.debts import debts
+from tempobill.billing.invoices import Invoice
 from tempobill.billing.price_book import PriceBook
 from tempobill.billing.statements import MeterStatement
 from tempobill.billing.terms import Term
 from tempobill.services import Services
-from tempobill.store import accounts
+from tempobill.store import accounts, invoices
 from tempobill.store.database import Connection
 from tempobill.store.statements import load_statements
 
@@ -24,6 +26,7 @@ class Reading:
     book: PriceBook
     now: datetime
     unlimited: bool
+    debts: Sequence[Invoice]
 
     @cached_property
     def term(self) -> Term:
@@ -45,4 +48,6 @@ class Reading:
 async def read_account(services: Services, account_id: str) -> AsyncIterator[Reading]:
     async with services.database.snapshot() as connection:
         account, book = await accounts.get(connection, account_id), await services.price_books.current(connection)
-        yield Reading(connection, account, book, services.clock(), services.settings.self_hosted)
+        now, unpaid = services.clock(), await invoices.unpaid(connection, account_id) if account.customer_id else []
+        due = [debt for debt in debts(account, unpaid) if debt.is_payable_at(now)]
+        yield Reading(connection, account, book, now, services.settings.self_hosted, due)

@@ -1,0 +1,86 @@
+"""What Stripe is set to do to a subscription later, and how each command changes that.
+
+A command changes what it names and nothing else. What it has to take out of Stripe is set aside, and put back when
+the command is undone.
+"""
+
+from collections.abc import Collection
+from datetime import datetime
+from typing import Any
+
+from tempobill.billing.value import Value
+
+
+class Phase(Value):
+    starts_at: datetime
+    # The plan's price comes first.
+    price_ids: tuple[str, ...]
+    resets_anchor: bool = False
+    # Discounts, tax and all else that a phase sets. Only the gateway reads them.
+    settings: dict[str, Any] = {}
+    is_trial: bool = False
+
+
+class Future(Value):
+    """The phases after the present one, and the end."""
+
+    phases: tuple[Phase, ...] = ()
+    ends_at: datetime | None = None
+
+    def ends_by(self, moment: datetime) -> bool:
+        return self.ends_at is not None and self.ends_at <= moment
+
+    def unending(self) -> "Future":
+        return Future(phases=self.phases)
+
+    def changing_at(self, change: Phase) -> "Future":
+        """Has the prices of `change` from its start on. Every phase keeps its date and settings."""
+        earlier = [phase for phase in self.phases if phase.starts_at < change.starts_at]
+        later = [phase for phase in self.phases if phase.starts_at > change.starts_at]
+        in_force = [change, *(phase for phase in self.phases if phase.starts_at <= change.starts_at)][-1]
+        first = change.model_copy(update={"settings": in_force.settings, "is_trial": in_force.is_trial})
+        return Future(phases=(*earlier, first, *(_on(change.price_ids, p) for p in later)), ends_at=self.ends_at)
+
+    def staying_on(self, present: Phase, instead_of: Collection[str] | None = None) -> "Future":
+        """Keeps the present prices in place of these, or of any. A phase that then changes nothing is dropped."""
+        kept = [present]
+        for phase in self.phases:
+            if instead_of is None or phase.price_ids[0] in instead_of:
+                phase = _on(present.price_ids, phase)
+            if phase.resets_anchor or _content(phase) != _content(kept[-1]):
+                kept.append(phase)
+        return Future(phases=tuple(kept[1:]), ends_at=self.ends_at)
+
+    def following(self, before: Phase, now: Phase) -> "Future":
+        """Carries a change of the subscription itself into the later phases, which would otherwise undo it."""
+        carried = (
+            phase.model_copy(update={"settings": now.settings}) if phase.settings == before.settings else phase
+            for phase in self.phases
+        )
+        future = Future(phases=tuple(carried), ends_at=self.ends_at)
+        return future if before.price_ids[0] == now.price_ids[0] else future.staying_on(now)
+
+
+class Arrangement(Value):
+    """How the last command left a subscription."""
+
+    subscription_id: str
+    present: Phase
+    future: Future
+    # What the customer's cancellation or downgrade has taken the place of.
+    set_aside: Future | None = None
+    # When that cancellation or downgrade takes effect.
+    period_end: datetime
+    # The step that last wrote to Stripe and what it wanted, so that its retry wants the same.
+    intent: str = ""
+    wanted: Future = Future()
+
+
+def _on(price_ids: tuple[str, ...], phase: Phase) -> Phase:
+    if phase.price_ids[0] == price_ids[0]:
+        return phase
+    return phase.model_copy(update={"price_ids": price_ids, "resets_anchor": False})
+
+
+def _content(phase: Phase) -> object:
+    return phase.price_ids[0], phase.settings, phase.is_trial
