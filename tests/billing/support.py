@@ -111,7 +111,9 @@ class Customer:
     def refund(self, grant, cents):
         """`cents` is all that has been given back so far."""
         catalog = self.books.prices.catalog
-        payment = Payment(paid_cents=catalog.packs[grant.pack_type].price_cents, reversed_cents=cents)
+        payment = Payment(
+            id="pi_1", currency="usd", paid_cents=catalog.packs[grant.pack_type].price_cents, refunded_cents=cents
+        )
         grant.revoked = units_to_revoke(grant, payment, catalog.meters[grant.meter].decimals)
 
     def use(self, name, quantity=1, **options):

@@ -88,11 +88,13 @@ def test_a_dispute_that_is_won_gives_the_units_back(acme, spent_12_of_50):
 
 
 def test_a_share_is_rounded_to_the_meters_decimals(spent_12_of_50):
-    assert units_to_revoke(spent_12_of_50, Payment(paid_cents=900, reversed_cents=300), 2) == Decimal("16.67")
+    assert units_to_revoke(
+        spent_12_of_50, Payment(id="pi_1", currency="usd", paid_cents=900, refunded_cents=300), 2
+    ) == Decimal("16.67")
 
 
 def test_a_pack_that_a_promotion_code_made_free_has_nothing_to_take_back(spent_12_of_50):
-    assert units_to_revoke(spent_12_of_50, Payment(paid_cents=0, reversed_cents=0), 0) == 0
+    assert units_to_revoke(spent_12_of_50, Payment(id="pi_1", currency="usd", paid_cents=0), 0) == 0
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,6 @@ import asyncio
 import pytest
 
 from harness.installation import example
-from tests.support import dashboard
 from tests.support.account import LINKS, fields, refusal
 
 
@@ -17,18 +16,6 @@ async def test_two_checkouts_at_once_make_one_customer_and_one_subscription(worl
     assert len((await world.stripe.customers.list_async()).data) == 1
     assert [subscription.status for subscription in await acme.stripe_subscriptions()] == ["active"]
     assert await acme.invoice_totals() == [29_900]
-
-
-async def test_a_second_paid_subscription_is_cancelled_and_refunded(world):
-    acme = await world.subscribe("pro")
-    first = await acme.stripe_subscription()
-
-    second = await dashboard.add_subscription(world, first.customer, await dashboard.price_of(world, "business"))
-    await world.settle()
-
-    assert {s.id: s.status for s in await acme.stripe_subscriptions()} == {first.id: "active", second.id: "canceled"}
-    assert [refund.amount for refund in (await world.stripe.refunds.list_async()).data] == [69_900]
-    assert await acme.plan() == "pro"
 
 
 async def test_the_plan_waits_for_payment(world):

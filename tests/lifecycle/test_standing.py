@@ -167,7 +167,7 @@ async def test_an_unknown_price_parks_the_account_until_an_operator_releases_it(
 
     assert await acme.plan() == "pro"
     assert await acme.invoice_totals() == [29_900, 1_000]
-    assert refusal(await acme.try_post("/cancel")) == (409, "account_parked")
+    assert refusal(await acme.try_ask_for("business")) == (409, "account_parked")
     code, printed = await world.run("audit")
     assert (code, "parked" in printed, unknown in printed) == (1, True, True)
     code, printed = await world.run("account", "release", acme.id)

@@ -4,6 +4,7 @@ import hashlib
 import hmac
 import json
 import time
+from datetime import datetime
 from itertools import count
 
 _event_numbers = count(1)
@@ -59,3 +60,24 @@ async def send_event(world, event_type, subject, *, secrets=None, age=0, path="/
     return await world.web.post(
         path, content=body, headers={"Stripe-Signature": ",".join([f"t={signed_at}", *signatures])}
     )
+
+
+def unix(day):
+    """`06-01` is in 2027."""
+    return int(datetime.fromisoformat(f"{day if day[:4].isdigit() else '2027-' + day}T00:00Z").timestamp())
+
+
+async def coupon(world, duration="forever", **params):
+    return (await world.stripe.coupons.create_async({"duration": duration, **params})).id
+
+
+async def add_coupon(account, **params):
+    await update_subscription(account, discounts=[{"coupon": await coupon(account.world, **params)}])
+
+
+async def last_charge(account):
+    return (await account.world.stripe.charges.list_async({"customer": await account.customer_id()})).data[0]
+
+
+async def refunds(world):
+    return [refund.amount for refund in (await world.stripe.refunds.list_async()).data]

@@ -77,7 +77,7 @@ def _read_phase(phase: stripe.SubscriptionSchedule.Phase, subscription: stripe.S
         add_invoice_items=[
             {"price": id_of(extra.price), "quantity": extra.quantity or 1} for extra in phase.add_invoice_items
         ],
-        metadata=phase.metadata and phase.metadata.to_dict(),  # type: ignore[attr-defined]
+        metadata=phase.metadata and phase.metadata.to_dict(),
         proration_behavior=prorates and phase.proration_behavior != "none" and phase.proration_behavior,
         **_collection(
             phase.collection_method or subscription.collection_method,
