@@ -11,8 +11,9 @@ from hypothesis import HealthCheck, settings
 from tempobill.billing.accounts import Account
 from tempobill.billing.books import Books
 from tempobill.billing.catalog_file import parse_catalog
-from tempobill.billing.packs import Grant, Payment, expiry_of, units_to_revoke
+from tempobill.billing.packs import Grant, expiry_of, units_to_revoke
 from tempobill.billing.price_book import PlanVersion, PriceBook
+from tempobill.billing.reversals import Payment
 from tempobill.billing.statements import meter_statements
 from tempobill.billing.terms import Term
 from tempobill.billing.usage import UsageEvent, place

@@ -2,8 +2,9 @@ from decimal import Decimal
 
 import pytest
 
-from tempobill.billing.packs import Payment, units_to_revoke
+from tempobill.billing.packs import units_to_revoke
 from tempobill.billing.problems import LimitExceeded
+from tempobill.billing.reversals import Payment
 from tests.billing.support import Customer, applied, at, example, example_text
 
 

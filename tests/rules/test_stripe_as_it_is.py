@@ -64,3 +64,18 @@ async def test_an_upgrade_that_keeps_a_trial_is_quoted_and_charged_nothing(start
     await acme.ask_for("large", interval="yearly")
 
     assert (quote["amount_due_cents"], sum(await acme.invoice_totals()), await acme.plan()) == (0, 0, "large")
+
+
+async def test_a_key_that_lacks_a_permission_parks_with_its_name_and_billing_goes_on_once_mended(world):
+    acme = await world.subscribe("small", "yearly")
+    await acme.use("units", 150)
+    await world.control("/permissions", denied=["rak_invoice_write"])
+
+    await world.go_to("05-02")
+
+    [parked] = await world.differences()
+    assert (parked.kind, "lacks rak_invoice_write" in parked.description) == ("parked", True)
+    await world.control("/permissions", denied=[])
+    assert (await world.run("account", "release", "--all"))[0] == 0
+    await world.advance(hours=2)
+    assert await acme.invoice_totals() == [18_000, 1_100]

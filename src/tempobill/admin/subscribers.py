@@ -97,6 +97,19 @@ async def release_account(services: Services, account_id: str) -> None:
             raise AccountParked(f"It was parked again: {reason}")
 
 
+async def release_all(services: Services) -> None:
+    async with services.database.connection() as connection:
+        account_ids = await accounts.parked_ids(connection)
+    still_parked = []
+    for account_id in account_ids:
+        try:
+            await release_account(services, account_id)
+        except AccountParked as parked:
+            still_parked.append(f"{account_id}: {parked.message}")
+    if still_parked:
+        raise AccountParked("\n".join(still_parked))
+
+
 async def _plan_adoption(
     connection: Connection, subscriber: Subscriber, book: PriceBook, subscriptions_of_account: int, account_key: str
 ) -> Move:

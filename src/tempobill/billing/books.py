@@ -1,5 +1,6 @@
 """One account's balances in memory, while a transaction rates its events one after another."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
@@ -46,8 +47,8 @@ class Books:
     # In the order they are drawn.
     grants: list[Grant] = field(default_factory=list)
     overage: dict[OverageKey, Overage] = field(default_factory=dict)
-    # As the ledger had it before this transaction.
-    drawn_since: dict[tuple[CounterKey, datetime], Decimal] = field(default_factory=dict)
+    # What the ledger held before this transaction, read when a late event needs it.
+    drawn_since: dict[tuple[CounterKey, datetime], Decimal] = field(default_factory=lambda: defaultdict(Decimal))
     entries: list[Entry] = field(default_factory=list)
     thresholds: list[Threshold] = field(default_factory=list)
 
@@ -120,10 +121,12 @@ class Books:
         )
 
     def _drawn_since(self, key: CounterKey, since: datetime) -> Decimal:
-        if (key, since) not in self.drawn_since:
-            raise LateEvent(key, since)
+        try:
+            earlier = self.drawn_since[key, since]
+        except KeyError:
+            raise LateEvent(key, since) from None
         newer = (e.rated.from_allowance for e in self.entries if e.counter == key and e.occurred_at >= since)
-        return self.drawn_since[key, since] + sum(newer, ZERO)
+        return earlier + sum(newer, ZERO)
 
     def _overage_for(self, event: UsageEvent, term: Term, moment: datetime, meter: Meter) -> Overage | None:
         if not (term.has_overage and term.subscription_id and term.plan and term.version and term.interval):

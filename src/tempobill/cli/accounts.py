@@ -59,12 +59,20 @@ def show(account_id: AccountId, as_json: AsJson = False, data_dir: DataDir = Non
 
 
 @account_app.command()
-def release(account_id: AccountId, data_dir: DataDir = None) -> None:
+def release(
+    account_id: Annotated[str | None, typer.Argument(metavar="ID", help="The account's id.")] = None,
+    everyone: Annotated[bool, typer.Option("--all", help="Every parked account, as after mending a key.")] = False,
+    data_dir: DataDir = None,
+) -> None:
     """Let a parked account be billed again. It is parked anew if the cause remains."""
+    if everyone == (account_id is not None):
+        raise SetupError("Give an account's id, or --all.")
     settings = operator_settings(data_dir)
-    from tempobill.admin.subscribers import release_account
+    from tempobill.admin.subscribers import release_account, release_all
 
-    run_connected(settings, lambda services: release_account(services, account_id))
+    run_connected(
+        settings, lambda services: release_account(services, account_id) if account_id else release_all(services)
+    )
     say("Released.")
 
 

@@ -62,7 +62,12 @@ class Ledger:
         prices = await self._price_books.at_revision(connection, revision)
         books = {
             account.id: Books(
-                account, prices, self._unlimited, counters.get(account.id, {}), has_packs_and_overage=False
+                account,
+                prices,
+                self._unlimited,
+                counters.get(account.id, {}),
+                has_packs_and_overage=False,
+                drawn_since={},
             )
             for account in found
         }
