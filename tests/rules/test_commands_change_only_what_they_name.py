@@ -1,4 +1,4 @@
-"""Schedules, dates and discounts stay as Stripe has them, a failed command changes nothing, and leaving always works."""
+"""A command leaves alone what it does not name, a failed one changes nothing, and leaving always works."""
 
 import pytest
 
