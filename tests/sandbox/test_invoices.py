@@ -111,3 +111,13 @@ async def test_a_disputed_charge_cannot_be_refunded(world, receiver):
     listed = await world.v1.disputes.list_async({"payment_intent": charge.payment_intent})
     assert [(each.amount, each.status) for each in listed] == [(1_000, "lost")]
     assert receiver.types[-1] == "charge.dispute.closed"
+
+
+async def test_a_pending_item_keeps_its_own_discount_and_tax_rate(world):
+    customer = await world.customer()
+    await world.bill(customer, 700)
+    terms = {"discounts": [{"coupon": await world.coupon(percent_off=50)}], "tax_rates": [await world.tax_rate(10)]}
+    item = await world.add_item(customer, 1_000, **terms)
+    pending = await world.v1.invoice_items.list_async({"customer": customer, "pending": True})
+    assert [each.id for each in pending] == [item.id]
+    assert (await world.bill(customer, 100, pending_invoice_items_behavior="include")).total == 650

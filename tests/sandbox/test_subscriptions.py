@@ -163,3 +163,16 @@ async def test_deleting_a_customer_cancels_and_keeps_the_history(world):
     with pytest.raises(stripe.InvalidRequestError) as refused:
         await world.add_item(plan.customer, 500)
     assert refused.value.code == "resource_missing"
+
+
+async def test_an_archived_price_or_product_renews_but_is_not_sold(world):
+    first, second = await world.start(1_000), await world.start(2_000)
+    archived, of_archived = first.items.data[0].price, second.items.data[0].price
+    await world.v1.prices.update_async(archived.id, {"active": False})
+    await world.v1.products.update_async(of_archived.product, {"active": False})
+    with pytest.raises(stripe.InvalidRequestError, match="inactive"):
+        await world.checkout(archived.id)
+    with pytest.raises(stripe.InvalidRequestError, match="inactive"):
+        await world.swap(first, of_archived.id)
+    await world.go_to("05-02")
+    assert await world.totals(first) == [1_000, 1_000]

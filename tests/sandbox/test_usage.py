@@ -95,3 +95,12 @@ async def test_usage_in_a_trial_is_not_billed(world):
     await world.report(plan, 100)
     await world.go_to("05-09")
     assert await world.totals(plan) == [0, 1_000, 1_000]
+
+
+async def test_a_deactivated_meter_counts_nothing_more(world, plan):
+    await world.report(plan, 100)
+    await world.v1.billing.meters.deactivate_async(plan.items.data[1].price.recurring.meter)
+    await world.report(plan, 100)
+    await world.go_to("05-02")
+    assert await world.totals(plan) == [1_000, 1_250]
+    assert (await world.v1.billing.meters.list_async({"status": "active"})).data == []

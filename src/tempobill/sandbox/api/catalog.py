@@ -20,7 +20,7 @@ routes.retrieve("/v1/tax_rates", sdk.TaxRateRetrieveParams, "tax_rate")
 routes.listing("/v1/tax_rates", sdk.TaxRateListParams, "tax_rate", "active inclusive")
 routes.retrieve("/v1/promotion_codes", sdk.PromotionCodeRetrieveParams, "promotion_code")
 
-PRODUCT_FIELDS = ("name", "description", "tax_code", "unit_label")
+PRODUCT_FIELDS = ("active", "name", "description", "tax_code", "unit_label")
 
 
 @routes("POST /v1/products", sdk.ProductCreateParams, f"id metadata {' '.join(PRODUCT_FIELDS)}")
@@ -67,6 +67,11 @@ def create_price(books: Books, params: Obj) -> Obj:
         _key=params.get("lookup_key"),
     )
     return books.emit("price.created", edit(price, params, "lookup_key", "nickname", "tax_behavior"))
+
+
+@routes("POST /v1/prices/{id}", sdk.PriceUpdateParams, "active nickname metadata")
+def update_price(books: Books, params: Obj, id_: str) -> Obj:
+    return edit(books.get("price", id_), params, "active", "nickname")
 
 
 def _free_lookup_key(books: Books, params: Obj) -> None:

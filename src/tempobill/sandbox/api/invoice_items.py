@@ -9,7 +9,7 @@ from tempobill.sandbox.core.books import Books, merged_metadata, new_id
 from tempobill.sandbox.core.errors import ApiError, at_most_one, exactly_one, missing
 from tempobill.sandbox.core.shapes import tombstone
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import customers, discounts, drafts, lines, taxes
+from tempobill.sandbox.model import customers, discounts, drafts, items, lines, taxes
 
 routes = Routes()
 routes.retrieve("/v1/invoiceitems", sdk.InvoiceItemRetrieveParams, "invoiceitem")
@@ -70,6 +70,7 @@ def _price(books: Books, params: Obj) -> Obj:
         if "price" not in params["pricing"]:
             raise missing("pricing[price]")
         price = books.get("price", params["pricing"]["price"], "pricing[price]")
+        items.check_on_sale(books, [params["pricing"]], "pricing[price]")
         if price["recurring"]:
             raise ApiError("An invoice item takes only a one-time price.", param="pricing[price]")
         return price

@@ -34,6 +34,16 @@ def create_meter(books: Books, params: Obj) -> Obj:
     return books.emit("billing.meter.created", meter)
 
 
+@routes("POST /v1/billing/meters/{id}/deactivate", sdk.MeterDeactivateParams)
+def deactivate_meter(books: Books, _: Obj, id_: str) -> Obj:
+    """Without its key, the meter counts no more events and its event name is free."""
+    meter = books.get("billing.meter", id_)
+    if meter["status"] != "active":
+        raise ApiError(f"The meter {id_} is already inactive.")
+    meter.update(status="inactive", status_transitions={"deactivated_at": books.now}, updated=books.now, _key=None)
+    return books.emit("billing.meter.deactivated", meter)
+
+
 @routes("GET /v1/billing/meters", sdk.MeterListParams, f"{PAGING} status")
 def list_meters(books: Books, params: Obj) -> Obj:
     return page(books, "billing.meter", params, matching(params, "status"))

@@ -144,6 +144,7 @@ def _check_managed_payments(books: Books, params: Obj) -> None:
 
 
 def _cart(books: Books, params: Obj) -> list[Obj]:
+    items.check_on_sale(books, params["line_items"], "line_items")
     cart = [items.price_and_quantity(books, entry, "line_items") for entry in params["line_items"]]
     for entry, item in zip(params["line_items"], cart, strict=True):
         if not usage.is_metered(item) and entry.get("quantity", 0) < 1:

@@ -66,6 +66,14 @@ def check_together(items: list[Obj], param: str, currency: str | None = None) ->
         raise not_modelled("mixed intervals on one subscription", param)
 
 
+def check_on_sale(books: Books, entries: list[Obj], param: str, subscription: Obj | None = None) -> None:
+    """An archived price or product goes on billing those who have it, and is sold to nobody else."""
+    held = [item["price"]["id"] for item in subscription["items"]] if subscription else []
+    for price in (books.get("price", entry["price"], param) for entry in entries if "price" in entry):
+        if price["id"] not in held and not (price["active"] and books.get("product", price["product"])["active"]):
+            raise ApiError(f"The price {price['id']} or its product is inactive.", param=param)
+
+
 def check_currency(items: list[Obj], param: str, currency: str | None = None) -> None:
     currency = currency or items[0]["price"]["currency"]
     if any(item["price"]["currency"] != currency for item in items):

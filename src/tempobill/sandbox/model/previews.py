@@ -3,7 +3,7 @@
 from tempobill.sandbox.core.books import Books
 from tempobill.sandbox.core.errors import ApiError, missing, not_modelled
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import changes, customers, renewals, standing, subscriptions, taxes, updates
+from tempobill.sandbox.model import changes, customers, items, renewals, standing, subscriptions, taxes, updates
 
 
 def preview(books: Books, params: Obj) -> Obj:
@@ -30,6 +30,7 @@ def _next_invoice(books: Books, subscription: Obj, details: Obj) -> Obj:
     none_upcoming = ApiError("There is no upcoming invoice.", status=404, code="invoice_upcoming_none")
     if subscription["status"] in (*standing.ENDED, "paused"):
         raise none_upcoming
+    items.check_on_sale(books, details.get("items", []), "items", subscription)
     taxes.check_rates(books, details, taxes.rates_named(subscription))
     change = changes.work_out(books, subscription, details)
     if invoice := updates.draw_up_invoice(books, subscription, change, details):

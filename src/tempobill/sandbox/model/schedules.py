@@ -133,6 +133,7 @@ def _restated(books: Books, schedule: Obj, subscription: Obj, entries: list[Obj]
     for entry in entries:
         if _moment(books, entry.get("start_date", start)) != start:
             raise ApiError("Each phase must start when the one before it ends.", param="phases")
+        items.check_on_sale(books, entry["items"], "phases", subscription)
         taxes.check_rates(books, entry, already_set)
         restated.append(_requested_phase(books, subscription, entry, start))
         start = restated[-1]["end_date"]

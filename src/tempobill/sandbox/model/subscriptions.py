@@ -24,6 +24,7 @@ def draw_up(books: Books, customer: Obj, params: Obj) -> tuple[Obj, Obj]:
     if not params.get("items"):
         raise missing("items")
     cards.check_default(books, params, customer["id"])
+    items.check_on_sale(books, params["items"], "items")
     taxes.check_rates(books, params)
     trial_end = trial_end_of(books, params)
     subscription = books.create(

@@ -31,6 +31,7 @@ ALLOWED_IN_STATUS = {
 
 def update(books: Books, subscription: Obj, params: Obj) -> None:
     check_allowed(subscription, params)
+    items.check_on_sale(books, params.get("items", []), "items", subscription)
     taxes.check_rates(books, params, taxes.rates_named(subscription))
     if params.get("payment_behavior") == "pending_if_incomplete":
         _check_can_wait(books, subscription)
