@@ -7,10 +7,13 @@ import pytest
 
 from harness.installation import example
 from tempobill.admin.catalog import with_stripe_ids
+from tempobill.billing.arranging import moving_to
 from tempobill.billing.catalog_file import parse_catalog
 from tempobill.billing.changes import NewCheckout, Upgrade
 from tempobill.billing.checkouts import ReturnLinks
+from tempobill.billing.discounts import LineTerms
 from tempobill.billing.entitlements import scheduled_offer
+from tempobill.billing.futures import Future
 from tempobill.billing.overage import Charge
 from tempobill.billing.price_book import Offer
 from tempobill.billing.problems import StripeFailed
@@ -92,7 +95,8 @@ async def test_an_upgrade_charges_what_its_preview_said(gateway, book, subscript
     change = subscription, upgrade_of(subscription), book.price_id(GOVERNANCE)
 
     quote = await gateway.subscriptions.quote(*change)
-    assert await gateway.subscriptions.upgrade(new_id("op"), *change) is None
+    await gateway.subscriptions.upgrade(new_id("op"), *change)
+    assert await gateway.subscriptions.last_charge(subscription.id) == ("settled", None)
 
     invoice = (await gateway.invoices.of_customer(subscription.customer_id))[-1]
     assert (invoice.status, invoice.total_cents, quote.amount_due_cents) == ("paid", 40_000, 40_000)
@@ -108,10 +112,9 @@ async def test_an_upgrade_whose_charge_fails_leaves_the_old_price(gateway, clien
     card = await attach_card(client, subscription.customer_id, "pm_card_chargeCustomerFail")
     await client.subscriptions.update_async(subscription.id, {"default_payment_method": card})
 
-    url = await gateway.subscriptions.upgrade(
-        new_id("op"), subscription, upgrade_of(subscription), book.price_id(GOVERNANCE)
-    )
+    await gateway.subscriptions.upgrade(new_id("op"), subscription, upgrade_of(subscription), book.price_id(GOVERNANCE))
 
+    url = (await gateway.subscriptions.last_charge(subscription.id)).invoice_url
     pending = await gateway.subscriptions.read(subscription.id)
     assert url and pending.pending_update_expires_at
     assert (pending.status, pending.base_item.price_id) == ("active", book.price_id(SCALE))
@@ -120,21 +123,22 @@ async def test_an_upgrade_whose_charge_fails_leaves_the_old_price(gateway, clien
 
 async def test_a_scheduled_change_can_be_read_back_and_released(gateway, book, subscription):
     yearly = Offer(plan="scale", version=1, interval="yearly")
+    future = moving_to(yearly, subscription, None, book).future
 
-    await gateway.schedules.change_at_period_end(new_id("op"), subscription, yearly, book)
+    await gateway.schedules.set_future(new_id("op"), subscription.id, future, book)
 
     scheduled = await gateway.subscriptions.read(subscription.id)
     assert (scheduled_offer(scheduled, book), scheduled.scheduled_change.at) == (yearly, subscription.period_end)
-    await gateway.schedules.release(new_id("op"), scheduled)
+    await gateway.schedules.set_future(new_id("op"), subscription.id, Future(), book)
     assert (await gateway.subscriptions.read(subscription.id)).scheduled_change is None
 
 
-async def test_a_subscription_can_be_cancelled_resumed_refunded_and_ended_twice(gateway, subscription):
+async def test_a_subscription_can_be_cancelled_resumed_refunded_and_ended_twice(gateway, book, subscription):
     subscriptions = gateway.subscriptions
-    await subscriptions.cancel_at_period_end(new_id("op"), subscription)
+    await gateway.schedules.set_future(new_id("op"), subscription.id, Future(ends_at=subscription.period_end), book)
     cancelling = await subscriptions.read(subscription.id)
     assert (cancelling.status, cancelling.cancel_at) == ("active", subscription.period_end)
-    await subscriptions.undo_cancellation(new_id("op"), cancelling)
+    await gateway.schedules.set_future(new_id("op"), subscription.id, Future(), book)
     assert (await subscriptions.read(subscription.id)).cancel_at is None
 
     for _ in range(2):
@@ -151,17 +155,19 @@ async def test_an_items_label_comes_back_on_its_line_and_a_finalized_invoice_tak
     invoices, customer_id = gateway.invoices, subscription.customer_id
     window = Window(1, subscription.period_start, subscription.period_start + timedelta(days=1))
     charge = Charge(id=new_id("charge"), overage_key="label", amount_cents=cents, description="Overage")
-    draft = await invoices.open_overage_draft(new_id("op"), subscription, "eur")
+    terms = await gateway.overage_terms.at(subscription.id, window.end, None)
+    draft = await invoices.open_overage_draft(new_id("op"), customer_id, "eur", terms.invoice)
 
-    await invoices.finalize(await invoices.add(customer_id, draft, [charge], window))
+    await invoices.finalize(await invoices.add(customer_id, draft, [(charge, LineTerms())], window))
 
     [listed] = [invoice for invoice in await invoices.of_customer(customer_id) if invoice.id == draft.id]
     assert [(line.overage_key, line.charge_id, line.amount_cents) for line in listed.lines] == [
         ("label", charge.id, cents)
     ]
     assert not (listed.is_draft or listed.has_failed)
+    another = charge.model_copy(update={"id": new_id("charge")})
     with pytest.raises(StripeFailed) as refused:
-        await invoices.add(customer_id, draft, [charge.model_copy(update={"id": new_id("charge")})], window)
+        await invoices.add(customer_id, draft, [(another, LineTerms())], window)
     assert refused.value.details["stripe_code"] == "invoice_not_editable"
 
 
