@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from tempobill.billing.problems import Problem, SetupError
-from tempobill.cli import accounts, catalog, checkups, keys, local_stack, production, sandbox
+from tempobill.cli import accounts, catalog, checkups, keys, local_stack, production, sandbox, stripe
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -19,6 +19,7 @@ for panel, commands in _COMMANDS.items():
     for name, function in commands.items():
         app.command(name, rich_help_panel=panel)(function)
 app.add_typer(sandbox.app, name="sandbox", rich_help_panel="On your machine")
+app.add_typer(stripe.app, name="stripe", rich_help_panel="In production")
 app.add_typer(catalog.app, name="catalog", rich_help_panel="In production")
 app.add_typer(keys.app, name="keys", rich_help_panel="In production")
 app.add_typer(accounts.account_app, name="account", rich_help_panel="Operating")
