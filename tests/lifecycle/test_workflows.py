@@ -82,13 +82,40 @@ async def test_an_operator_can_read_and_search_for_the_account(world):
 
     assert await until(past_due) == [acme.workflow.id]
     metadata = await paid_up.workflow.query("__temporal_workflow_metadata", result_type=WorkflowMetadata)
-    assert metadata.current_details.splitlines() == [
+    assert metadata.current_details.splitlines()[:3] == [
         "- **Plan:** Pro, monthly, active",
         "- **Period:** 1 May 2027 to 1 Jun 2027",
         "- **Next:** Roll over to the next period, on 1 Jun 2027, 00:01 UTC",
     ]
     story = [summary for run in await runs_of(paid_up) for summary in summaries(run)]
     assert {"Check out for the pro plan", "Close 1 Apr 2027 to 1 May 2027"} <= set(story)
+
+
+async def test_the_history_tells_what_was_asked_and_charged(items_world):
+    acme = await items_world.subscribe("pro")
+    await acme.use("chat", 10_500)
+    await items_world.go_to("04-16")
+    await acme.ask_for("business")
+    await acme.try_ask_for("business")
+    await items_world.go_to("05-02")
+
+    first, upgrade, renewal = (invoice.id for invoice in await acme.stripe_invoices())
+    told = [
+        "Asked to move to the pro plan",
+        f"1 Apr 2027: Charged 299.00 EUR, invoice {first}",
+        "Asked to move to the business plan",
+        f"16 Apr 2027: Charged 200.00 EUR, invoice {upgrade}",
+        "16 Apr 2027: Moved from pro to business, monthly",
+        "Asked to move to the business plan",
+        "Refused: already_on_plan",
+        "1 May 2027: Closed 1 Apr 2027 to 1 May 2027: 500 over, billed 25.00 EUR",
+        f"1 May 2027: Charged 724.00 EUR, invoice {renewal}",
+    ]
+    runs = await runs_of(acme)
+    assert [summary for run in runs for summary in summaries(run) if summary in told] == told
+    assert [result.replay_failure for result in await replay(*runs)] == [None] * len(runs)
+    standing = await acme.workflow.query("standing")
+    assert (standing["plan"], standing["headlines"][-1]["text"]) == ("business", told[-1])
 
 
 @pytest.fixture

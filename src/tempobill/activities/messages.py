@@ -129,6 +129,11 @@ class NextStep(Value):
     purpose: str
 
 
+class Headline(Value):
+    position: int
+    text: str
+
+
 class Standing(Value):
     """Where an account stands, and what its workflow is to do about it."""
 
@@ -151,11 +156,26 @@ class Standing(Value):
     metered_prices_are_stale: bool = False
     windows_to_close: tuple[WindowRef, ...] = ()
     next_step: NextStep | None = None
+    # The latest of the account's events, oldest first.
+    headlines: tuple[Headline, ...] = ()
 
     @property
     def has_chores(self) -> bool:
         is_out_of_line = self.needs_arranging or self.metered_prices_are_stale
         return bool(self.duplicate_subscriptions or is_out_of_line or self.windows_to_close)
+
+
+class Opening(Request):
+    thorough: bool = False
+    plan: PlanRequest | None = None
+
+
+class Opened(Value):
+    # None for a request that has been served before.
+    standing: Standing | None = None
+    decided: Decided | None = None
+    # Set when there is nothing to carry out: the request is a repeat, or is refused.
+    outcome: Outcome | None = None
 
 
 class AccountState(AccountRef):
@@ -165,3 +185,5 @@ class AccountState(AccountRef):
     # The next step's time on Temporal's clock, which need not agree with the engine's.
     wake_at: datetime | None = None
     has_news: bool = False
+    # The position of the last headline that has been written into a history.
+    noted_up_to: int = 0

@@ -1,14 +1,44 @@
-"""Keeps each request's outcome in PostgreSQL, since Temporal remembers an update only within one run."""
+"""The first and last step of a request. Its outcome is kept in PostgreSQL, since Temporal forgets it with the run."""
 
 from temporalio import activity
 
 from tempobill.activities.base import Activities
-from tempobill.activities.messages import Finished, Outcome, Request
+from tempobill.activities.messages import Decided, Finished, Opened, Opening, Outcome, Request, Standing, SyncOrder
+from tempobill.activities.plan_changes import PlanChanges
+from tempobill.activities.syncing import Syncing
+from tempobill.billing.entitlements import NeedsOperator
 from tempobill.billing.events import Happening
+from tempobill.billing.problems import AccountParked, Problem
 from tempobill.store import events, operations
 
 
 class Requests(Activities):
+    @activity.defn
+    async def open_request(self, opening: Opening) -> Opened:
+        """Unless the request is a repeat, reads Stripe and decides any change of plan."""
+        if earlier := await self.look_up_request(opening):
+            return Opened(outcome=earlier)
+        order = SyncOrder(account_id=opening.account_id, thorough=opening.thorough)
+        standing, decided = await Syncing(self._services).read_stripe(order), None
+        try:
+            decided = await self._decide(opening)
+        except Problem as refusal:
+            if refusal.retryable:
+                raise
+            return Opened(standing=standing, outcome=Outcome(kind="refused", problem=refusal.as_record()))
+        return Opened(standing=standing, decided=decided)
+
+    @activity.defn
+    async def close_request(self, finished: Finished) -> Standing:
+        order = SyncOrder(account_id=finished.account_id, operation_id=finished.operation_id)
+        standing = await Syncing(self._services).read_stripe(order)
+        await self.record_outcome(finished)
+        return standing
+
+    @activity.defn
+    async def note(self, _: None) -> None:
+        """Does nothing. Its summary is a line in the history, which only a step can have."""
+
     @activity.defn
     async def look_up_request(self, request: Request) -> Outcome | None:
         async with self._database.connection() as connection:
@@ -25,3 +55,9 @@ class Requests(Activities):
             await operations.set_outcome(connection, finished.operation_id, outcome.model_dump_json())
             if finished.action != "sync":
                 await events.record(connection, finished.account_id, [happening], self._clock(), actor)
+
+    async def _decide(self, opening: Opening) -> Decided | None:
+        try:
+            return await PlanChanges(self._services).decide_change(opening.plan) if opening.plan else None
+        except NeedsOperator as reason:
+            raise AccountParked(str(reason)) from None

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from tempobill.activities.messages import NextStep, Standing, WindowRef
+from tempobill.activities.messages import Headline, NextStep, Standing, WindowRef
 from tempobill.billing.accounts import Account
 from tempobill.billing.agenda import next_appointment
 from tempobill.billing.announcements import announce
@@ -11,12 +11,15 @@ from tempobill.billing.arranging import needs_arranging
 from tempobill.billing.debts import overage_stops_at
 from tempobill.billing.entitlements import NeedsOperator, has_stale_metered_prices, scheduled_offer
 from tempobill.billing.events import SYSTEM, Happening
+from tempobill.billing.headlines import HEADLINE_TYPES, headline
 from tempobill.billing.price_book import PriceBook
 from tempobill.runtime.logs import log
 from tempobill.services import Services
 from tempobill.store import accounts, checkouts, events, overage
 from tempobill.store.database import Connection
 from tempobill.store.positions import load_position
+
+_MOST_HEADLINES = 12
 
 
 async def review(
@@ -42,7 +45,12 @@ async def review(
     stop = overage_stops_at(account, position.invoices, book.catalog.grace_days)
     if stop != account.overage_stops_at:
         await accounts.set_overage_stop(connection, account.id, stop)
-    standing = _describe(account, book, now).model_copy(update={"searchable": services.settings.search_attributes})
+    latest = await events.latest(connection, account.id, HEADLINE_TYPES, _MOST_HEADLINES)
+    display = {
+        "searchable": services.settings.search_attributes,
+        "headlines": tuple(Headline(position=position, text=headline(event)) for position, event in latest.items()),
+    }
+    standing = _describe(account, book, now).model_copy(update=display)
     if account.parked_reason:
         await accounts.set_due(connection, account.id, None)
         return standing

@@ -45,6 +45,10 @@ def iso(moment: datetime) -> str:
     return moment.astimezone(UTC).isoformat().replace("+00:00", "Z")
 
 
+def show_day(moment: datetime) -> str:
+    moment = moment.astimezone(UTC)
+    return f"{moment.day} {moment:%b %Y}"
+
+
 def show_dates(start: datetime, end: datetime) -> str:
-    start, end = start.astimezone(UTC), end.astimezone(UTC)
-    return f"{start.day} {start:%b %Y} to {end.day} {end:%b %Y}"
+    return f"{show_day(start)} to {show_day(end)}"

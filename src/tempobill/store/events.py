@@ -1,6 +1,6 @@
 """The audit trail, which is also the outbox."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any, Literal
 
@@ -60,6 +60,16 @@ async def page(connection: Connection, account_id: str, limit: int, offset: int)
     events = [_event(found) for found in await rows(connection, query, [account_id, limit, offset])]
     total = await value(connection, "SELECT count(*) FROM account_events WHERE account_id = %s", [account_id])
     return events, total
+
+
+async def latest(connection: Connection, account_id: str, types: Sequence[str], most: int) -> dict[int, AccountEvent]:
+    """By their position, oldest first."""
+    query = f"""
+        SELECT position, {", ".join(_FIELDS)} FROM account_events
+        WHERE account_id = %s AND type = ANY (%s) ORDER BY position DESC LIMIT %s
+    """
+    found = await rows(connection, query, [account_id, list(types), most])
+    return {each[0]: _event(each[1:]) for each in reversed(found)}
 
 
 async def get(connection: Connection, event_id: str) -> AccountEvent | None:

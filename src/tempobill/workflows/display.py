@@ -18,7 +18,11 @@ SEARCH_ATTRIBUTES: tuple[SearchAttributeKey[Any], ...] = (ACCOUNT, PLAN, STATUS,
 
 
 def show(account_id: str, standing: Standing) -> None:
-    workflow.set_current_details("\n".join(f"- **{name}:** {_as_text(text)}" for name, text in _details(standing)))
+    lines = [f"- **{name}:** {_as_text(text)}" for name, text in _details(standing)]
+    if standing.headlines:
+        # A new run starts with an empty history, and without the first run's summary.
+        lines += ["", "**So far**", "", *(f"- {_as_text(headline.text)}" for headline in standing.headlines)]
+    workflow.set_current_details("\n".join(lines))
     if not standing.searchable:
         return
     status = "parked" if standing.parked_reason else standing.status

@@ -1,13 +1,22 @@
-from tempobill.activities.messages import CheckoutOrder, DowngradeOrder, Outcome, PlanRequest, Request, UpgradeOrder
+from tempobill.activities.messages import (
+    CheckoutOrder,
+    Decided,
+    DowngradeOrder,
+    Outcome,
+    PlanRequest,
+    Request,
+    UpgradeOrder,
+)
 from tempobill.activities.plan_changes import PlanChanges
 from tempobill.billing.changes import Downgrade, NewCheckout, Upgrade
 from tempobill.workflows.checkout import check_out
 from tempobill.workflows.steps import quick_step, step
 
 
-async def change_plan(request: PlanRequest) -> Outcome:
+async def change_plan(request: PlanRequest, decided: Decided | None) -> Outcome:
     target = f"{request.offer.plan}, {request.offer.interval}"
-    decided = await quick_step(PlanChanges.decide_change, request, summary=f"Decide how to move to {target}")
+    if decided is None:
+        decided = await quick_step(PlanChanges.decide_change, request, summary=f"Decide how to move to {target}")
     account_id, operation_id = request.account_id, request.operation_id
     match decided.change:
         case NewCheckout() as plan:

@@ -14,8 +14,11 @@ from tempobill.activities.messages import (
     AdoptRequest,
     AssignRequest,
     CheckoutOrder,
+    Decided,
     DuplicateRef,
     Finished,
+    Opened,
+    Opening,
     Outcome,
     PackRequest,
     ParkOrder,
@@ -39,6 +42,24 @@ _SHORTEST_SLEEP = timedelta(milliseconds=100)
 # Timers that are set for the same instant, as many renewals are, fire over this long.
 _WIDEST_SPREAD = timedelta(minutes=3)
 
+_ASKED = {
+    "plan": "move to the {} plan",
+    "pack": "buy the {} pack",
+    "cancel": "cancel",
+    "resume": "resume",
+    "assign": "give the {} plan without payment",
+    "contact": "change the contact details",
+    "migrate": "migrate to the plan's newest version",
+    "import": "import the Stripe customer {}",
+    "release": "release the parked account",
+    "sync": "read all of Stripe again",
+}
+_OUTCOMES = {
+    "checkout": "Sent to Checkout",
+    "payment_required": "Waiting for the customer to pay",
+    "processing": "Waiting for the bank debit",
+}
+
 Work = Callable[[], Awaitable[Outcome | None]]
 
 
@@ -51,6 +72,7 @@ class SubscriptionWorkflow:
         self._state = state
         self._account_id = state.account_id
         self._turn = asyncio.Lock()
+        self._decided: Decided | None = None
         self._opening_window = state.standing.window_start if state.standing else None
         if state.standing:
             display.show(state.account_id, state.standing)
@@ -73,9 +95,17 @@ class SubscriptionWorkflow:
     def wake(self) -> None:
         self._update(has_news=True)
 
+    @workflow.query
+    def standing(self) -> Standing | None:
+        """The plan, the period, the latest events and the next step."""
+        return self._state.standing
+
     @workflow.update
     async def change_plan(self, request: PlanRequest) -> Outcome:
-        return await self._serve(request, "plan", partial(plan_change.change_plan, request), request.offer.plan)
+        async def work() -> Outcome:
+            return await plan_change.change_plan(request, self._decided)
+
+        return await self._serve(request, "plan", work, request.offer.plan)
 
     @workflow.update
     async def buy_pack(self, request: PackRequest) -> Outcome:
@@ -122,29 +152,53 @@ class SubscriptionWorkflow:
 
     async def _serve(self, request: Request, action: str, work: Work | None, subject: str | None = None) -> Outcome:
         """Requests run one at a time, each between two reads of Stripe."""
-        ids = {"account_id": self._account_id, "operation_id": request.operation_id}
         async with self._turn:
-            earlier = await quick_step(Requests.look_up_request, Request(**ids), summary="Check for a repeated request")
-            if earlier:
-                return earlier
-            await self._read_stripe("Read Stripe", SyncOrder(account_id=self._account_id, thorough=work is None))
-            outcome = Outcome(kind="done")
-            if work:
-                try:
-                    outcome = await work() or outcome
-                except Refusal as refusal:
-                    outcome = Outcome(kind="refused", problem=refusal.problem)
-                await self._read_stripe("Read the result back", SyncOrder(thorough=False, **ids))
+            if not workflow.patched("requests-in-three-steps"):
+                return await self._serve_as_0_1_0(request, action, work, subject)
+            ids = {"account_id": self._account_id, "operation_id": request.operation_id}
+            opening = Opening(thorough=work is None, plan=request if isinstance(request, PlanRequest) else None, **ids)
+            opened = await self._open(opening, f"Asked to {_ASKED[action].format(subject)}")
+            outcome = opened.outcome or await _carry_out(work)
+            if opened.standing is None:
+                return outcome
             finished = Finished(action=action, subject=subject, outcome=outcome, **ids)
-            await quick_step(Requests.record_outcome, finished, summary=f"Record the outcome: {_describe(outcome)}")
+            if opened.outcome or work is None:
+                await quick_step(Requests.record_outcome, finished, summary=_describe(outcome))
+            else:
+                self._update(has_news=False)
+                await self._stand(await step(Requests.close_request, finished, summary=_describe(outcome)))
             return outcome
+
+    async def _open(self, opening: Opening, summary: str) -> Opened:
+        had_news = self._state.has_news
+        self._update(has_news=False)
+        opened = await step(Requests.open_request, opening, summary=summary)
+        if opened.standing:
+            await self._stand(opened.standing)
+        elif had_news:
+            self._update(has_news=True)
+        self._decided = opened.decided
+        return opened
+
+    async def _serve_as_0_1_0(self, request: Request, action: str, work: Work | None, subject: str | None) -> Outcome:
+        """The steps that runs begun under 0.1.0 have in their histories."""
+        ids = {"account_id": self._account_id, "operation_id": request.operation_id}
+        if earlier := await quick_step(Requests.look_up_request, Request(**ids), summary="Check for a repeat"):
+            return earlier
+        await self._read_stripe("Read Stripe", SyncOrder(account_id=self._account_id, thorough=work is None))
+        outcome = await _carry_out(work)
+        if work:
+            await self._read_stripe("Read the result back", SyncOrder(thorough=False, **ids))
+        finished = Finished(action=action, subject=subject, outcome=outcome, **ids)
+        await quick_step(Requests.record_outcome, finished, summary=_describe(outcome))
+        return outcome
 
     async def _catch_up(self) -> None:
         if self._state.has_news or self._state.standing is None:
             # Someone who has just paid for their first plan is waiting for it; a renewal can queue.
             is_subscriber = self._state.standing is not None and self._standing.period_end is not None
             news = SyncOrder(account_id=self._account_id, only_if_needed=True)
-            await self._read_stripe("Catch up with Stripe", news, background=is_subscriber)
+            await self._read_stripe("Hear from Stripe", news, background=is_subscriber)
         refusals = 0
         while self._standing.has_chores:
             try:
@@ -156,7 +210,7 @@ class SubscriptionWorkflow:
                     await self._read_stripe("Read Stripe again after a refusal", reread, background=True)
                 else:
                     order = ParkOrder(account_id=self._account_id, reason=refusal.message)
-                    self._stand(
+                    await self._stand(
                         await quick_step(Syncing.park_account, order, summary="Park the account for an operator")
                     )
 
@@ -172,13 +226,13 @@ class SubscriptionWorkflow:
         elif standing.metered_prices_are_stale:
             await step(PlanChanges.swap_metered_prices, account, summary=f"Meter at the {standing.plan} plan's rates")
         else:
-            return self._stand(await close_period(standing.windows_to_close[0]))
+            return await self._stand(await close_period(standing.windows_to_close[0]))
         return await self._read_stripe("Read the result back", SyncOrder(account_id=self._account_id))
 
     async def _read_stripe(self, summary: str, order: SyncOrder, *, background: bool = False) -> None:
         # Cleared before the read, so that one read answers a whole burst and no later signal is lost.
         self._update(has_news=False)
-        self._stand(await step(Syncing.read_stripe, order, summary=summary, background=background))
+        await self._stand(await step(Syncing.read_stripe, order, summary=summary, background=background))
 
     async def _sleep_until_needed(self) -> None:
         standing, wake_at = self._standing, self._state.wake_at
@@ -199,7 +253,7 @@ class SubscriptionWorkflow:
         assert self._state.standing
         return self._state.standing
 
-    def _stand(self, standing: Standing) -> None:
+    async def _stand(self, standing: Standing) -> None:
         wake_at = None
         if standing.next_step:
             wait = standing.next_step.at - standing.as_of
@@ -207,10 +261,23 @@ class SubscriptionWorkflow:
         self._update(standing=standing, wake_at=wake_at)
         self._opening_window = self._opening_window or standing.window_start
         display.show(self._account_id, standing)
+        for headline in standing.headlines:
+            if headline.position > self._state.noted_up_to:
+                self._update(noted_up_to=headline.position)
+                await quick_step(Requests.note, None, summary=headline.text)
 
     def _update(self, **changes: object) -> None:
         self._state = self._state.model_copy(update=changes)
 
 
+async def _carry_out(work: Work | None) -> Outcome:
+    try:
+        return (await work() if work else None) or Outcome(kind="done")
+    except Refusal as refusal:
+        return Outcome(kind="refused", problem=refusal.problem)
+
+
 def _describe(outcome: Outcome) -> str:
-    return f"refused, {outcome.problem.code}" if outcome.problem else outcome.kind
+    if outcome.problem:
+        return f"Refused: {outcome.problem.code}"
+    return _OUTCOMES.get(outcome.kind, outcome.kind.capitalize())
