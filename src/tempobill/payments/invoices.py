@@ -20,9 +20,10 @@ from tempobill.billing.money import plain
 from tempobill.billing.overage import Charge
 from tempobill.billing.windows import Window
 from tempobill.payments.client import OPERATION, OVERAGE, PAGE, PURPOSE, Resource, write
-from tempobill.payments.errors import calls_stripe, is_missing
+from tempobill.payments.errors import calls_stripe
 from tempobill.payments.fields import moment, seconds
 from tempobill.payments.reading import read_invoice
+from tempobill.runtime.ids import new_id
 
 
 class Invoices(Resource):
@@ -146,10 +147,10 @@ class Invoices(Resource):
             params |= {"id": f"tempobill_{plain(off).replace('.', '_')}_percent_off", "percent_off": float(off)}
         else:
             params |= {"id": f"tempobill_{off}_{currency}_off", "amount_off": off, "currency": currency}
+        # Its id makes it unique. A lasting key would only replay the making of a coupon that has since been deleted.
         try:
-            await self._v1.coupons.retrieve_async(params["id"])
+            await write(new_id("coupon"), self._v1.coupons.create_async, params)
         except stripe.InvalidRequestError as error:
-            if not is_missing(error):
+            if error.code != "resource_already_exists":
                 raise
-            await write(params["id"], self._v1.coupons.create_async, params)
         return params["id"]
