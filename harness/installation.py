@@ -11,7 +11,7 @@ from unittest.mock import patch
 import httpx2
 
 from tempobill.admin.catalog import apply_catalog
-from tempobill.billing.catalog_file import parse_catalog
+from tempobill.billing.catalog.file import parse_catalog
 from tempobill.cli.catalog import EXAMPLES
 from tempobill.cli.local.catching_up import CatchingUp
 from tempobill.cli.local.folder import Identity

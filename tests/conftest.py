@@ -6,6 +6,7 @@ from tempobill.runtime.logs import configure_logs
 
 pytest.register_assert_rewrite("tests.support")
 
+from harness.installation import BY_INVOICE, example  # noqa: E402
 from harness.servers import running_servers  # noqa: E402
 from tests.support.world import World  # noqa: E402
 
@@ -55,3 +56,20 @@ async def start_world(servers, log_file, tmp_path):
 @pytest.fixture
 async def world(start_world):
     return await start_world()
+
+
+@pytest.fixture(params=["invoice", "meter"])
+def overage_billing(request):
+    return request.param
+
+
+@pytest.fixture
+async def either_world(start_world, overage_billing):
+    """The `operations` example, once for each way of billing overage."""
+    return await start_world(example("operations", BY_INVOICE) if overage_billing == "invoice" else "operations")
+
+
+@pytest.fixture
+async def items_world(start_world):
+    """The `operations` example, billing overage with invoice items."""
+    return await start_world(example("operations", BY_INVOICE))

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 from temporalio.client import Client
 
-from tempobill.billing.price_book import PriceBook
+from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.problems import BillingDisabled
 from tempobill.payments.gateway import Gateway
 from tempobill.runtime.clock import Clock, make_clock
 from tempobill.runtime.settings import Settings
 from tempobill.runtime.temporal import connect_temporal
 from tempobill.runtime.vault import Vault
+from tempobill.store.catalog.price_books import PriceBooks
 from tempobill.store.database import Database
-from tempobill.store.price_books import PriceBooks
 
 
 @dataclass(frozen=True)

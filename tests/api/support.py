@@ -2,7 +2,8 @@ import json
 from contextlib import asynccontextmanager
 
 from tempobill.api.call import BASE_PATH
-from tempobill.store import accounts, api_keys
+from tempobill.store import api_keys
+from tempobill.store.subscriptions import accounts
 from tests.support.account import refusal
 
 UNAUTHORIZED, FORBIDDEN = (401, "unauthorized"), (403, "forbidden")

@@ -6,8 +6,8 @@ import pytest
 
 from tempobill.api.usage_queue import UsageQueue
 from tempobill.billing.problems import Overloaded
-from tempobill.billing.usage import UsageEvent
-from tempobill.store.ledger import Ledger
+from tempobill.billing.usage.events import UsageEvent
+from tempobill.recording import Ledger
 from tests.api.support import field_at_fault, held_up, send
 from tests.support.account import LINKS, ok, refusal
 from tests.support.waiting import until, waiting_for_locks

@@ -7,17 +7,17 @@ import pytest
 
 from harness.installation import example
 from tempobill.admin.catalog import with_stripe_ids
-from tempobill.billing.arranging import moving_to
-from tempobill.billing.catalog_file import parse_catalog
-from tempobill.billing.changes import NewCheckout, Upgrade
-from tempobill.billing.checkouts import ReturnLinks
-from tempobill.billing.discounts import LineTerms
-from tempobill.billing.entitlements import scheduled_offer
-from tempobill.billing.futures import Future
-from tempobill.billing.overage import Charge
-from tempobill.billing.price_book import Offer
+from tempobill.billing.catalog.file import parse_catalog
+from tempobill.billing.catalog.price_book import Offer
+from tempobill.billing.catalog.revisions import revise
+from tempobill.billing.invoices.discounts import LineTerms
 from tempobill.billing.problems import StripeFailed
-from tempobill.billing.revisions import revise
+from tempobill.billing.subscriptions.arranging import moving_to
+from tempobill.billing.subscriptions.checkouts import ReturnLinks
+from tempobill.billing.subscriptions.entitlements import scheduled_offer
+from tempobill.billing.subscriptions.futures import Future
+from tempobill.billing.subscriptions.plan_changes import NewCheckout, Upgrade
+from tempobill.billing.usage.overage import Charge
 from tempobill.billing.windows import Window
 from tempobill.payments.checkouts import Buyer
 from tempobill.runtime.ids import new_id

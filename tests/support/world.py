@@ -13,7 +13,7 @@ from tempobill.admin.audit import audit_account
 from tempobill.api.app import create_app
 from tempobill.api.call import BASE_PATH
 from tempobill.runtime.http import LOOPBACK, listen, serving, url_of
-from tempobill.store import accounts
+from tempobill.store.subscriptions import accounts
 from tempobill.worker.process import running_worker
 from tests.support.account import Account
 

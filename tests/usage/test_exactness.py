@@ -7,8 +7,8 @@ import psycopg
 import pytest
 
 from tempobill.api.call import BASE_PATH
-from tempobill.billing.usage import UsageEvent
-from tempobill.store.ledger_reads import read_opening
+from tempobill.billing.usage.events import UsageEvent
+from tempobill.store.usage.ledger_reads import read_opening
 from tests.support.account import fields, ok, refusal
 
 

@@ -6,9 +6,10 @@ from temporalio import activity
 
 from tempobill.activities.base import Activities
 from tempobill.activities.messages import AdoptRequest, AssignRequest, Request
-from tempobill.billing.changes import decide_assignment
 from tempobill.billing.problems import AlreadySubscribed
-from tempobill.store import accounts, overage
+from tempobill.billing.subscriptions.plan_changes import decide_assignment
+from tempobill.store.subscriptions import accounts
+from tempobill.store.usage import overage
 
 
 class Administration(Activities):

@@ -3,14 +3,14 @@
 from contextlib import suppress
 from dataclasses import dataclass
 
-from tempobill.billing.accounts import Account
-from tempobill.billing.arranging import Wish
-from tempobill.billing.futures import Arrangement
-from tempobill.billing.price_book import PriceBook
+from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.problems import StripeFailed
-from tempobill.billing.subscriptions import Subscription
+from tempobill.billing.subscriptions.account import Account
+from tempobill.billing.subscriptions.arranging import Wish
+from tempobill.billing.subscriptions.futures import Arrangement
+from tempobill.billing.subscriptions.subscription import Subscription
 from tempobill.services import Services
-from tempobill.store import accounts
+from tempobill.store.subscriptions import accounts
 
 
 @dataclass(frozen=True)

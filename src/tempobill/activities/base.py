@@ -1,9 +1,9 @@
 from temporalio import activity
 
-from tempobill.billing.accounts import Account
-from tempobill.billing.price_book import PriceBook
+from tempobill.billing.catalog.price_book import PriceBook
+from tempobill.billing.subscriptions.account import Account
 from tempobill.services import Services
-from tempobill.store import accounts
+from tempobill.store.subscriptions import accounts
 
 
 class Activities:

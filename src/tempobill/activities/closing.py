@@ -6,23 +6,26 @@ from temporalio import activity
 
 from tempobill.activities.base import Activities, step_id
 from tempobill.activities.messages import Standing, Unbilled, WindowRef
-from tempobill.activities.review import review
-from tempobill.billing.accounts import Account
-from tempobill.billing.closing import Position
-from tempobill.billing.discounts import LineTerms
-from tempobill.billing.entitlements import NeedsOperator
-from tempobill.billing.events import Happening
-from tempobill.billing.invoices import Invoice
+from tempobill.activities.next_steps import review
+from tempobill.billing.catalog.price_book import PriceBook
+from tempobill.billing.invoices.discounts import LineTerms
+from tempobill.billing.invoices.invoice import Invoice
 from tempobill.billing.money import show_money
-from tempobill.billing.overage import Charge, Overage, describe
-from tempobill.billing.price_book import PriceBook
 from tempobill.billing.problems import DependencyTimeout, StripeFailed
+from tempobill.billing.subscriptions.account import Account
+from tempobill.billing.subscriptions.entitlements import NeedsOperator
+from tempobill.billing.trail.event_types import Happening
+from tempobill.billing.usage.closing import Position
+from tempobill.billing.usage.overage import Charge, Overage, describe
 from tempobill.billing.windows import Window
 from tempobill.payments.prices import stable_name
 from tempobill.runtime.ids import new_id
-from tempobill.store import accounts, events, invoices, overage
+from tempobill.store import invoices
 from tempobill.store.database import Connection
-from tempobill.store.positions import load_position
+from tempobill.store.subscriptions import accounts
+from tempobill.store.trail import events
+from tempobill.store.usage import overage
+from tempobill.store.usage.unbilled import load_position
 
 # Stripe's invoices disagreeing with the ledger this often, with no new usage, is a fault to be looked at.
 _MOST_CORRECTIONS = 5

@@ -8,12 +8,12 @@ from standardwebhooks import Webhook
 from temporalio import activity
 
 from tempobill.activities.base import Activities
-from tempobill.billing.events import AccountEvent
 from tempobill.billing.problems import DependencyTimeout
+from tempobill.billing.trail.event_types import AccountEvent
 from tempobill.billing.windows import iso
 from tempobill.runtime.logs import log
 from tempobill.services import Services
-from tempobill.store import events
+from tempobill.store.trail import events
 
 
 class Delivering(Activities):

@@ -8,8 +8,8 @@ from temporalio import activity
 from temporalio.exceptions import ApplicationError
 from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput, Interceptor
 
-from tempobill.billing.entitlements import NeedsOperator
 from tempobill.billing.problems import AccountParked, Problem
+from tempobill.billing.subscriptions.entitlements import NeedsOperator
 from tempobill.runtime import metrics
 from tempobill.runtime.logs import log
 

@@ -9,11 +9,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from tempobill.billing.catalog import Allowances, Interval
-from tempobill.billing.changes import Change, Downgrade, NewCheckout, Upgrade
-from tempobill.billing.overage import Charge
-from tempobill.billing.price_book import Offer
+from tempobill.billing.catalog.plans import Allowances, Interval
+from tempobill.billing.catalog.price_book import Offer
 from tempobill.billing.problems import ProblemRecord
+from tempobill.billing.subscriptions.plan_changes import Change, Downgrade, NewCheckout, Upgrade
+from tempobill.billing.usage.overage import Charge
 from tempobill.billing.value import Value
 from tempobill.billing.windows import Window, show_dates
 

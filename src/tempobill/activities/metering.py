@@ -8,8 +8,8 @@ from temporalio import activity
 from tempobill.activities.base import Activities
 from tempobill.billing.problems import DependencyTimeout, StripeFailed
 from tempobill.runtime.logs import log
-from tempobill.store import meter_reports
-from tempobill.store.meter_reports import MeterReport
+from tempobill.store.usage import meter_reports
+from tempobill.store.usage.meter_reports import MeterReport
 
 # Stripe forgets an identifier after 24 hours, and would then count a resend twice.
 _RESEND_FOR = timedelta(hours=20)

@@ -2,17 +2,20 @@
 
 from datetime import datetime
 
-from tempobill.activities.stripe_facts import Facts
-from tempobill.billing.catalog import Catalog
-from tempobill.billing.events import Happening
-from tempobill.billing.packs import expiry_of, units_to_revoke
-from tempobill.store import checkouts, packs
+from tempobill.activities.stripe_snapshot import Snapshot
+from tempobill.billing.catalog.plans import Catalog
+from tempobill.billing.trail.event_types import Happening
+from tempobill.billing.usage.packs import expiry_of, units_to_revoke
 from tempobill.store.database import Connection
+from tempobill.store.subscriptions import checkouts
+from tempobill.store.usage import packs
 
 
-async def fulfil_checkouts(connection: Connection, account_id: str, facts: Facts, now: datetime) -> list[Happening]:
+async def fulfil_checkouts(
+    connection: Connection, account_id: str, snapshot: Snapshot, now: datetime
+) -> list[Happening]:
     happenings = []
-    for checkout in facts.checkouts:
+    for checkout in snapshot.checkouts:
         await checkouts.update(connection, checkout)
         if (pack := checkout.pack) and checkout.state == "paid":
             await packs.grant(connection, account_id, checkout.id, pack, now)
@@ -21,12 +24,14 @@ async def fulfil_checkouts(connection: Connection, account_id: str, facts: Facts
     return happenings
 
 
-async def follow_reversals(connection: Connection, account_id: str, facts: Facts, catalog: Catalog) -> list[Happening]:
+async def follow_reversals(
+    connection: Connection, account_id: str, snapshot: Snapshot, catalog: Catalog
+) -> list[Happening]:
     happenings = []
-    for grant in await packs.of_account(connection, account_id) if facts.payments else ():
-        if grant.pack_id not in facts.payments or grant.meter not in catalog.meters:
+    for grant in await packs.of_account(connection, account_id) if snapshot.payments else ():
+        if grant.pack_id not in snapshot.payments or grant.meter not in catalog.meters:
             continue
-        revoked = units_to_revoke(grant, facts.payments[grant.pack_id], catalog.meters[grant.meter].decimals)
+        revoked = units_to_revoke(grant, snapshot.payments[grant.pack_id], catalog.meters[grant.meter].decimals)
         if revoked != grant.revoked:
             await packs.set_revoked(connection, grant.id, revoked)
             data = {"id": grant.pack_id, "meter": grant.meter, "units": abs(revoked - grant.revoked)}

@@ -15,17 +15,23 @@ from tempobill.activities.messages import (
     Request,
     UpgradeOrder,
 )
-from tempobill.billing import arranging
-from tempobill.billing.accounts import Account
-from tempobill.billing.changes import Downgrade, decide_change, decide_migration, require_subscription
-from tempobill.billing.entitlements import has_stale_metered_prices, is_ours, wanted_metered_prices
-from tempobill.billing.events import Happening
-from tempobill.billing.futures import Future
-from tempobill.billing.price_book import PriceBook
+from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.problems import AlreadySubscribed, NoActiveSubscription
-from tempobill.billing.subscriptions import Subscription
+from tempobill.billing.subscriptions import arranging
+from tempobill.billing.subscriptions.account import Account
+from tempobill.billing.subscriptions.entitlements import has_stale_metered_prices, is_ours, wanted_metered_prices
+from tempobill.billing.subscriptions.futures import Future
+from tempobill.billing.subscriptions.plan_changes import (
+    Downgrade,
+    decide_change,
+    decide_migration,
+    require_subscription,
+)
+from tempobill.billing.subscriptions.subscription import Subscription
+from tempobill.billing.trail.event_types import Happening
 from tempobill.runtime.logs import log
-from tempobill.store import events, operations
+from tempobill.store import operations
+from tempobill.store.trail import events
 
 _UPGRADE_OUTCOMES: dict[str, OutcomeKind] = {
     "settled": "upgraded",

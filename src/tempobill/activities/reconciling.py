@@ -6,7 +6,8 @@ from temporalio import activity
 
 from tempobill.activities.base import Activities
 from tempobill.activities.waking import wake
-from tempobill.store import backlog, events, inbox
+from tempobill.store.subscriptions import backlog, inbox
+from tempobill.store.trail import events
 
 # Stripe budgets reads by the month, so its events are listed less often than reconciliation runs.
 _LIST_EVERY = timedelta(minutes=5)

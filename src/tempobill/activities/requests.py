@@ -6,10 +6,11 @@ from tempobill.activities.base import Activities
 from tempobill.activities.messages import Decided, Finished, Opened, Opening, Outcome, Request, Standing, SyncOrder
 from tempobill.activities.plan_changes import PlanChanges
 from tempobill.activities.syncing import Syncing
-from tempobill.billing.entitlements import NeedsOperator
-from tempobill.billing.events import Happening
 from tempobill.billing.problems import AccountParked, Problem
-from tempobill.store import events, operations
+from tempobill.billing.subscriptions.entitlements import NeedsOperator
+from tempobill.billing.trail.event_types import Happening
+from tempobill.store import operations
+from tempobill.store.trail import events
 
 
 class Requests(Activities):

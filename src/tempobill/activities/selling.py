@@ -4,11 +4,12 @@ from temporalio import activity
 
 from tempobill.activities.base import Activities
 from tempobill.activities.messages import CheckoutOrder, Outcome, Request
-from tempobill.billing.changes import require_unparked
-from tempobill.billing.checkouts import ReturnLinks
 from tempobill.billing.problems import AlreadySubscribed
+from tempobill.billing.subscriptions.checkouts import ReturnLinks
+from tempobill.billing.subscriptions.plan_changes import require_unparked
 from tempobill.payments.checkouts import Buyer
-from tempobill.store import accounts, checkouts, operations
+from tempobill.store import operations
+from tempobill.store.subscriptions import accounts, checkouts
 
 
 class Selling(Activities):

@@ -8,7 +8,7 @@ from temporalio.service import RPCError
 from tempobill.activities.messages import AccountState
 from tempobill.runtime.logs import log
 from tempobill.services import Services
-from tempobill.store import inbox
+from tempobill.store.subscriptions import inbox
 
 WORKFLOW_SUMMARY = "Plan, payments and overage of one account"
 RPC_TIMEOUT = timedelta(seconds=5)

@@ -12,21 +12,23 @@ from temporalio.service import RPCError, RPCStatusCode
 from tempobill.activities.messages import Request
 from tempobill.activities.waking import RPC_TIMEOUT, workflow_id
 from tempobill.admin.asking import ask
-from tempobill.billing.arranging import needs_arranging
-from tempobill.billing.checkouts import with_origins
-from tempobill.billing.closing import Position
-from tempobill.billing.debts import overage_stops_at
-from tempobill.billing.entitlements import follow_stripe, is_ours
-from tempobill.billing.invoices import Invoice
+from tempobill.billing.invoices.invoice import Invoice
+from tempobill.billing.invoices.refunds_and_disputes import with_chargebacks
 from tempobill.billing.money import plain, show_money
 from tempobill.billing.problems import SetupError
-from tempobill.billing.reversals import with_chargebacks
-from tempobill.billing.subscriptions import Subscription
-from tempobill.billing.terms import Term
+from tempobill.billing.subscriptions.arranging import needs_arranging
+from tempobill.billing.subscriptions.checkouts import with_origins
+from tempobill.billing.subscriptions.debts import overage_stops_at
+from tempobill.billing.subscriptions.entitlements import follow_stripe, is_ours
+from tempobill.billing.subscriptions.subscription import Subscription
+from tempobill.billing.subscriptions.terms import Term
+from tempobill.billing.usage.closing import Position
 from tempobill.billing.windows import show_dates
 from tempobill.services import Services
-from tempobill.store import accounts, backlog, checkouts, events, inbox, recount
-from tempobill.store.positions import load_position
+from tempobill.store.subscriptions import accounts, backlog, checkouts, inbox
+from tempobill.store.trail import events
+from tempobill.store.usage import recount
+from tempobill.store.usage.unbilled import load_position
 from tempobill.workflows.namespace import prepare_namespace
 from tempobill.workflows.subscription import SubscriptionWorkflow
 

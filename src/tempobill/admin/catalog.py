@@ -1,12 +1,12 @@
 """Applies a catalogue to Stripe and PostgreSQL, in that order, so that nothing is on sale without its price."""
 
-from tempobill.billing.catalog import Catalog, Plan
-from tempobill.billing.price_book import PackPrice, PlanVersion, PriceBook
+from tempobill.billing.catalog.plans import Catalog, Plan
+from tempobill.billing.catalog.price_book import PackPrice, PlanVersion, PriceBook
+from tempobill.billing.catalog.revisions import InUse, describe_revision, objections, revise
 from tempobill.billing.problems import SetupError
-from tempobill.billing.revisions import InUse, describe_revision, objections, revise
 from tempobill.payments.prices import Prices, stable_name
 from tempobill.services import Services
-from tempobill.store import price_books
+from tempobill.store.catalog import price_books
 from tempobill.store.database import Connection
 
 

@@ -1,6 +1,6 @@
 from tempobill.billing.problems import SetupError
 from tempobill.services import Services
-from tempobill.store import accounts
+from tempobill.store.subscriptions import accounts
 
 
 async def reseal_provider_keys(services: Services) -> int:

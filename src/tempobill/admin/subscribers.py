@@ -5,16 +5,16 @@ from typing import Literal, NamedTuple
 
 from tempobill.activities.messages import AdoptRequest, Request
 from tempobill.admin.asking import ask
-from tempobill.billing.accounts import is_valid_account_id
-from tempobill.billing.changes import is_renewal_spoken_for, offer_on_sale
-from tempobill.billing.entitlements import NeedsOperator, offer_of
-from tempobill.billing.price_book import PriceBook
+from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.problems import AccountParked, Problem
+from tempobill.billing.subscriptions.account import is_valid_account_id
+from tempobill.billing.subscriptions.entitlements import NeedsOperator, offer_of
+from tempobill.billing.subscriptions.plan_changes import is_renewal_spoken_for, offer_on_sale
 from tempobill.payments.client import ACCOUNT
 from tempobill.payments.subscriptions import Subscriber
 from tempobill.services import Services
-from tempobill.store import accounts
 from tempobill.store.database import Connection
+from tempobill.store.subscriptions import accounts
 from tempobill.workflows.subscription import SubscriptionWorkflow
 
 Verdict = Literal["to do", "done", "already done", "skipped", "failed"]

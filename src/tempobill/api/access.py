@@ -11,7 +11,7 @@ from tempobill.api.callers import Caller
 from tempobill.api.fields import NAME, checked
 from tempobill.billing.problems import Forbidden, MissingAccount
 from tempobill.services import Services
-from tempobill.store import accounts
+from tempobill.store.subscriptions import accounts
 
 _BEARER = HTTPBearer(scheme_name="Bearer", description="An API key, or a signed-in user's JWT.", auto_error=False)
 ACCOUNT_HEADER = Header(

@@ -15,11 +15,22 @@ from tempobill.api.callers import Callers
 from tempobill.api.edge import Edge, refuse
 from tempobill.api.envelope import invalid_request
 from tempobill.api.page import routes as page
-from tempobill.api.routes import backend, changes, monitoring, pricing_link, reads, stripe_webhook, usage
+from tempobill.api.routes import (
+    catalog,
+    invoices,
+    monitoring,
+    pricing_link,
+    stripe_webhook,
+    subscriptions,
+    tokens,
+    trail,
+    usage,
+    usage_balances,
+)
 from tempobill.api.usage_queue import UsageQueue
 from tempobill.billing.problems import InternalError, MethodNotAllowed, NotFound, Problem
+from tempobill.recording import Ledger
 from tempobill.services import Services
-from tempobill.store.ledger import Ledger
 
 
 def create_app(services: Services) -> ASGIApp:
@@ -45,7 +56,10 @@ def _routes() -> FastAPI:
         swagger_ui_oauth2_redirect_url=None,
         exception_handlers=dict.fromkeys((Problem, RequestValidationError, HTTPException, Exception), _answer_error),
     )
-    for module in (reads, usage, changes, pricing_link, backend, stripe_webhook, monitoring, page):
+    for subject in (catalog, subscriptions, usage_balances, invoices, trail, tokens):
+        for router in subject.ROUTERS:
+            api.include_router(router)
+    for module in (usage, pricing_link, stripe_webhook, monitoring, page):
         api.include_router(module.router)
     return api
 

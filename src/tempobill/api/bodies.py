@@ -15,7 +15,7 @@ from pydantic import (
 
 from tempobill.api.envelope import invalid_request
 from tempobill.api.fields import Allowance, AnyCaseInterval, Email, Key, Moment, Name, Quantity, Secret, Url
-from tempobill.billing.catalog import MOST_UNITS
+from tempobill.billing.catalog.plans import MOST_UNITS
 
 MOST_EVENTS_IN_A_BATCH = 1000
 _RETURN_LINKS = {"success_url": "https://example.com/billing/thanks", "cancel_url": "https://example.com/pricing"}

@@ -15,9 +15,9 @@ from starlette.types import Scope
 from tempobill.api.callers import Callers
 from tempobill.api.usage_queue import UsageQueue
 from tempobill.billing.problems import InvalidRequest
+from tempobill.recording import Ledger
 from tempobill.runtime.ids import new_id
 from tempobill.services import Services
-from tempobill.store.ledger import Ledger
 
 BASE_PATH = "/api/v1/billing"
 _CHARSET = re.compile(r"charset\s*=\s*\"?([\w.:-]+)", re.IGNORECASE)

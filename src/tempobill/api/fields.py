@@ -16,10 +16,10 @@ from pydantic import (
 )
 
 from tempobill.api.envelope import invalid_request
-from tempobill.billing.accounts import LONGEST_ID, NO_CONTROL_CHARACTERS
-from tempobill.billing.catalog import MOST_UNITS, Interval
+from tempobill.billing.catalog.plans import MOST_UNITS, Interval
 from tempobill.billing.moments import parse_end, parse_moment, parse_start
 from tempobill.billing.money import EXACT
+from tempobill.billing.subscriptions.account import LONGEST_ID, NO_CONTROL_CHARACTERS
 from tempobill.runtime.settings import check_web_url
 
 Checked = TypeVar("Checked")

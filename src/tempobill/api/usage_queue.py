@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from tempobill.billing.problems import DependencyTimeout, Overloaded, Problem
-from tempobill.billing.usage import Decision, UsageEvent
-from tempobill.store.ledger import Ledger
+from tempobill.billing.usage.events import Decision, UsageEvent
+from tempobill.recording import Ledger
 
 # While one lane waits for PostgreSQL, the other rates. An account keeps to one, so they never wait for each other.
 _BATCH_LANES = 2

@@ -9,10 +9,10 @@ from urllib.parse import quote
 
 import typer
 
-from tempobill.billing.events import SYSTEM
 from tempobill.billing.moments import parse_end
 from tempobill.billing.money import plain, show_money
 from tempobill.billing.problems import SetupError
+from tempobill.billing.trail.event_types import SYSTEM
 from tempobill.billing.windows import END_OF_TIME, EPOCH, iso, show_dates
 from tempobill.cli.moves import DryRun, carry_out
 from tempobill.cli.options import parse_time
@@ -39,7 +39,7 @@ def show(account_id: AccountId, as_json: AsJson = False, data_dir: DataDir = Non
     from tempobill.activities.waking import workflow_id
     from tempobill.api.views import meters, plans, records
     from tempobill.api.views.reading import read_account
-    from tempobill.store import accounts
+    from tempobill.store.subscriptions import accounts
 
     async def read(services: "Services") -> dict[str, Any]:
         async with read_account(services, account_id) as reading:
@@ -107,8 +107,8 @@ def export(
     if until < since:
         raise SetupError("--to: must not be before --from.")
     settings = operator_settings(data_dir)
-    from tempobill.store import accounts
-    from tempobill.store.statements import EXPORT_COLUMNS, export_ledger
+    from tempobill.store.subscriptions import accounts
+    from tempobill.store.usage.meter_readings import EXPORT_COLUMNS, export_ledger
 
     async def work(services: "Services") -> None:
         async with services.database.snapshot() as connection:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tempobill.billing.catalog import Catalog
-from tempobill.billing.catalog_file import parse_catalog
+from tempobill.billing.catalog.file import parse_catalog
+from tempobill.billing.catalog.plans import Catalog
 from tempobill.billing.problems import SetupError
 from tempobill.cli.moves import DryRun, carry_out
 from tempobill.cli.output import AsJson, print_json, say

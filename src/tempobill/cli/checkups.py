@@ -43,7 +43,7 @@ def audit(
 ) -> None:
     """Compare the ledger, the counters and Stripe, and print each difference to the cent."""
     settings = operator_settings(data_dir)
-    from tempobill.store import accounts
+    from tempobill.store.subscriptions import accounts
 
     async def work(services: "Services") -> tuple[int, list["Difference"], list["Difference"]]:
         async with services.database.connection() as connection:

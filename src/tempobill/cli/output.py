@@ -14,8 +14,8 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
-from tempobill.billing.events import json_number
 from tempobill.billing.money import plain
+from tempobill.billing.trail.event_types import json_number
 
 Item = TypeVar("Item")
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON for scripts.")]

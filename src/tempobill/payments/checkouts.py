@@ -5,10 +5,10 @@ from typing import NamedTuple
 import stripe
 from stripe.params.checkout import SessionCreateParams, SessionCreateParamsSubscriptionData
 
-from tempobill.billing.catalog import Catalog, Pack
-from tempobill.billing.changes import NewCheckout
-from tempobill.billing.checkouts import Checkout, ReturnLinks
-from tempobill.billing.price_book import PriceBook
+from tempobill.billing.catalog.plans import Catalog, Pack
+from tempobill.billing.catalog.price_book import PriceBook
+from tempobill.billing.subscriptions.checkouts import Checkout, ReturnLinks
+from tempobill.billing.subscriptions.plan_changes import NewCheckout
 from tempobill.payments.client import ACCOUNT, OPERATION, PURPOSE, Resource, write
 from tempobill.payments.errors import calls_stripe
 from tempobill.payments.fields import id_of, tag

@@ -14,10 +14,10 @@ from stripe.params import (
     InvoiceListParams,
 )
 
-from tempobill.billing.discounts import InvoiceTerms, LineTerms
-from tempobill.billing.invoices import Invoice, InvoiceLine
+from tempobill.billing.invoices.discounts import InvoiceTerms, LineTerms
+from tempobill.billing.invoices.invoice import Invoice, InvoiceLine
 from tempobill.billing.money import plain
-from tempobill.billing.overage import Charge
+from tempobill.billing.usage.overage import Charge
 from tempobill.billing.windows import Window
 from tempobill.payments.client import OPERATION, OVERAGE, PAGE, PURPOSE, Resource, write
 from tempobill.payments.errors import calls_stripe

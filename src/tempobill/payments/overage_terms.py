@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import stripe
 
-from tempobill.billing.discounts import Discount, InvoiceTerms, LineTerms
+from tempobill.billing.invoices.discounts import Discount, InvoiceTerms, LineTerms
 from tempobill.payments.client import Resource
 from tempobill.payments.errors import calls_stripe, is_missing
 from tempobill.payments.fields import id_of, optional_id

@@ -5,7 +5,7 @@ from typing import Any
 
 import stripe
 
-from tempobill.billing.futures import Phase
+from tempobill.billing.subscriptions.futures import Phase
 from tempobill.payments.fields import id_of, moment, optional_id
 
 Settings = dict[str, Any]

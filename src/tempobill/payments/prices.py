@@ -9,9 +9,9 @@ import stripe
 from stripe.params import PriceCreateParams, ProductCreateParams, ProductUpdateParams
 from stripe.params.billing import MeterCreateParams
 
-from tempobill.billing.catalog import Interval
+from tempobill.billing.catalog.plans import Interval
+from tempobill.billing.catalog.price_book import MeteredPrice
 from tempobill.billing.money import plain
-from tempobill.billing.price_book import MeteredPrice
 from tempobill.payments.client import PAGE, Resource, write
 from tempobill.payments.errors import calls_stripe, is_missing
 from tempobill.runtime.ids import new_id

@@ -4,12 +4,12 @@ from decimal import Decimal
 
 import stripe
 
-from tempobill.billing.catalog import Interval
-from tempobill.billing.checkouts import Checkout, CheckoutState
-from tempobill.billing.discounts import Discount
-from tempobill.billing.futures import Phase
-from tempobill.billing.invoices import Invoice, InvoiceLine
-from tempobill.billing.subscriptions import Item, ScheduledChange, Subscription
+from tempobill.billing.catalog.plans import Interval
+from tempobill.billing.invoices.discounts import Discount
+from tempobill.billing.invoices.invoice import Invoice, InvoiceLine
+from tempobill.billing.subscriptions.checkouts import Checkout, CheckoutState
+from tempobill.billing.subscriptions.futures import Phase
+from tempobill.billing.subscriptions.subscription import Item, ScheduledChange, Subscription
 from tempobill.payments.client import ACCOUNT, OPERATION, OVERAGE, PURPOSE
 from tempobill.payments.fields import id_of, moment, optional_id, optional_moment, tag
 from tempobill.payments.phases import later_phases, settings_of

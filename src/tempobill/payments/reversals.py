@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import stripe
 
-from tempobill.billing.reversals import Dispute, Payment
+from tempobill.billing.invoices.refunds_and_disputes import Dispute, Payment
 from tempobill.payments.client import PAGE, Resource
 from tempobill.payments.errors import calls_stripe
 from tempobill.payments.fields import id_of

@@ -7,8 +7,8 @@ from typing import Any, cast
 import stripe
 from stripe.params import SubscriptionScheduleCreateParams, SubscriptionScheduleUpdateParams, SubscriptionUpdateParams
 
-from tempobill.billing.futures import Future
-from tempobill.billing.price_book import PriceBook
+from tempobill.billing.catalog.price_book import PriceBook
+from tempobill.billing.subscriptions.futures import Future
 from tempobill.payments.client import Resource, write
 from tempobill.payments.errors import calls_stripe
 from tempobill.payments.fields import id_of, seconds

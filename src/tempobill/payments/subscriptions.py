@@ -12,9 +12,9 @@ from stripe.params import (
     SubscriptionUpdateParamsItem,
 )
 
-from tempobill.billing.changes import Upgrade
-from tempobill.billing.invoices import Quote
-from tempobill.billing.subscriptions import Subscription
+from tempobill.billing.invoices.invoice import Quote
+from tempobill.billing.subscriptions.plan_changes import Upgrade
+from tempobill.billing.subscriptions.subscription import Subscription
 from tempobill.payments.client import OPERATION, PAGE, Resource, write
 from tempobill.payments.errors import calls_stripe, is_missing
 from tempobill.payments.fields import id_of, seconds, tag

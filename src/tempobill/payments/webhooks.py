@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import stripe
 from pydantic import SecretStr
 
-from tempobill.billing.notices import Notice
 from tempobill.billing.problems import InvalidRequest, InvalidSignature
+from tempobill.billing.subscriptions.stripe_events import Notice
 from tempobill.payments.client import PAGE, Resource
 from tempobill.payments.errors import calls_stripe, is_missing
 from tempobill.payments.fields import optional_id, seconds

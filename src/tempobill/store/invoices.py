@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
-from tempobill.billing.invoices import Invoice
+from tempobill.billing.invoices.invoice import Invoice
 from tempobill.store.database import Connection, column, value
 
 

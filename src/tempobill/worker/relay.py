@@ -9,7 +9,7 @@ from temporalio.exceptions import WorkflowAlreadyStartedError
 from tempobill.activities.waking import RPC_TIMEOUT, wake_accounts_with_news
 from tempobill.runtime.logs import log
 from tempobill.services import Services
-from tempobill.store import events
+from tempobill.store.trail import events
 from tempobill.workflows.delivery import DeliveryWorkflow
 from tempobill.workflows.steps import delivery_queue
 

@@ -8,7 +8,7 @@ from tempobill.activities.messages import (
     UpgradeOrder,
 )
 from tempobill.activities.plan_changes import PlanChanges
-from tempobill.billing.changes import Downgrade, NewCheckout, Upgrade
+from tempobill.billing.subscriptions.plan_changes import Downgrade, NewCheckout, Upgrade
 from tempobill.workflows.checkout import check_out
 from tempobill.workflows.steps import quick_step, step
 

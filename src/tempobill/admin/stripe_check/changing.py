@@ -5,11 +5,11 @@ from datetime import timedelta
 from tempobill.admin.stripe_check.selling import coupon, meter, subscription
 from tempobill.admin.stripe_check.stage import LARGE, SMALL, SMALL_YEARLY, Stage
 from tempobill.admin.stripe_check.step import Surprise, expect, step
-from tempobill.billing.arranging import moving_to
-from tempobill.billing.changes import Upgrade
-from tempobill.billing.futures import Future
-from tempobill.billing.price_book import Offer
-from tempobill.billing.subscriptions import Subscription
+from tempobill.billing.catalog.price_book import Offer
+from tempobill.billing.subscriptions.arranging import moving_to
+from tempobill.billing.subscriptions.futures import Future
+from tempobill.billing.subscriptions.plan_changes import Upgrade
+from tempobill.billing.subscriptions.subscription import Subscription
 from tempobill.payments.rehearsal import CARD_THAT_FAILS
 from tempobill.payments.schedules import Schedules
 from tempobill.payments.subscriptions import Subscriptions

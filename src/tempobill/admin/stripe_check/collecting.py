@@ -6,10 +6,10 @@ from datetime import timedelta
 from tempobill.admin.stripe_check.selling import coupon, subscription
 from tempobill.admin.stripe_check.stage import SMALL, Stage
 from tempobill.admin.stripe_check.step import expect, step
-from tempobill.billing.discounts import InvoiceTerms, LineTerms
-from tempobill.billing.invoices import Invoice
+from tempobill.billing.invoices.discounts import InvoiceTerms, LineTerms
+from tempobill.billing.invoices.invoice import Invoice
 from tempobill.billing.money import plain
-from tempobill.billing.overage import Charge
+from tempobill.billing.usage.overage import Charge
 from tempobill.billing.windows import Window
 from tempobill.payments.invoices import Invoices
 from tempobill.payments.overage_terms import OverageTerms

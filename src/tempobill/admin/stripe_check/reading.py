@@ -4,7 +4,7 @@ from tempobill.admin.stripe_check.collecting import refund
 from tempobill.admin.stripe_check.selling import customer, key, subscription
 from tempobill.admin.stripe_check.stage import Stage
 from tempobill.admin.stripe_check.step import expect, step
-from tempobill.billing.notices import Notice
+from tempobill.billing.subscriptions.stripe_events import Notice
 from tempobill.payments.client import ACCOUNT
 from tempobill.payments.customers import Customers
 from tempobill.payments.invoices import Invoices

@@ -4,9 +4,9 @@ from decimal import Decimal
 
 from tempobill.admin.stripe_check.stage import METER, PACK, SMALL, Stage
 from tempobill.admin.stripe_check.step import expect, step
-from tempobill.billing.changes import NewCheckout
-from tempobill.billing.checkouts import ReturnLinks
-from tempobill.billing.price_book import PackPrice
+from tempobill.billing.catalog.price_book import PackPrice
+from tempobill.billing.subscriptions.checkouts import ReturnLinks
+from tempobill.billing.subscriptions.plan_changes import NewCheckout
 from tempobill.payments.checkouts import Buyer, Checkouts
 from tempobill.payments.customers import Customers
 from tempobill.payments.meters import Meters

@@ -5,11 +5,11 @@ from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
 from decimal import Decimal
 
-from tempobill.billing.catalog_file import parse_catalog
-from tempobill.billing.invoices import Invoice
-from tempobill.billing.price_book import Offer, PriceBook
-from tempobill.billing.revisions import revise
-from tempobill.billing.subscriptions import Subscription
+from tempobill.billing.catalog.file import parse_catalog
+from tempobill.billing.catalog.price_book import Offer, PriceBook
+from tempobill.billing.catalog.revisions import revise
+from tempobill.billing.invoices.invoice import Invoice
+from tempobill.billing.subscriptions.subscription import Subscription
 from tempobill.payments.gateway import Gateway
 from tempobill.payments.rehearsal import Rehearsal
 from tempobill.runtime.ids import new_id

@@ -8,11 +8,19 @@ from tempobill.api import answers
 from tempobill.api.actions.links import issue_token, wants_token
 from tempobill.api.bodies import CheckoutBody, Redirecting
 from tempobill.api.idempotency import Change
-from tempobill.billing.catalog import Catalog, Interval
-from tempobill.billing.changes import Downgrade, NewCheckout, Upgrade, decide_change, offer_on_sale, split_plan_id
-from tempobill.billing.checkouts import ReturnLinks
+from tempobill.billing.catalog.plans import Catalog, Interval
 from tempobill.billing.problems import CheckoutFailed, InvalidRequest, StripeFailed
-from tempobill.store import accounts, operations
+from tempobill.billing.subscriptions.checkouts import ReturnLinks
+from tempobill.billing.subscriptions.plan_changes import (
+    Downgrade,
+    NewCheckout,
+    Upgrade,
+    decide_change,
+    offer_on_sale,
+    split_plan_id,
+)
+from tempobill.store import operations
+from tempobill.store.subscriptions import accounts
 from tempobill.workflows.commands import AnyRequest, Update, command
 from tempobill.workflows.subscription import SubscriptionWorkflow
 

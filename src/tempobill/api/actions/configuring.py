@@ -7,11 +7,13 @@ from tempobill.activities.messages import Request
 from tempobill.api import answers
 from tempobill.api.bodies import AccountBody, ByokBody
 from tempobill.api.idempotency import Change
-from tempobill.billing.events import Happening
 from tempobill.billing.problems import NotFound
+from tempobill.billing.trail.event_types import Happening
 from tempobill.services import Services
-from tempobill.store import accounts, events, operations
+from tempobill.store import operations
 from tempobill.store.database import Connection
+from tempobill.store.subscriptions import accounts
+from tempobill.store.trail import events
 from tempobill.workflows.commands import command
 from tempobill.workflows.subscription import SubscriptionWorkflow
 

@@ -9,8 +9,8 @@ from starlette.requests import Request
 from tempobill.api import answers
 from tempobill.api.bodies import Redirecting, Returning
 from tempobill.api.idempotency import Change
-from tempobill.billing.checkouts import ReturnLinks
 from tempobill.billing.problems import InvalidRequest, NotFound
+from tempobill.billing.subscriptions.checkouts import ReturnLinks
 from tempobill.billing.value import Value
 from tempobill.runtime.settings import Settings, origin_of
 from tempobill.services import Services

@@ -7,7 +7,7 @@ from tempobill.api.bodies import AssignBody, PortalBody
 from tempobill.api.idempotency import Change
 from tempobill.api.views import plans
 from tempobill.api.views.reading import read_account
-from tempobill.billing.catalog import Allowances, Catalog
+from tempobill.billing.catalog.plans import Allowances, Catalog
 from tempobill.billing.problems import (
     AccountNotFound,
     InvalidRequest,
@@ -18,7 +18,7 @@ from tempobill.billing.problems import (
     StripeFailed,
 )
 from tempobill.services import Services
-from tempobill.store import accounts
+from tempobill.store.subscriptions import accounts
 from tempobill.workflows.commands import Update, command
 from tempobill.workflows.subscription import SubscriptionWorkflow
 

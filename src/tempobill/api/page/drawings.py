@@ -6,9 +6,9 @@ from decimal import Decimal
 from typing import Literal, NamedTuple
 
 from tempobill.api import answers
-from tempobill.billing.catalog import Meter
+from tempobill.billing.catalog.plans import Meter
 from tempobill.billing.money import ZERO, percentage
-from tempobill.billing.statements import MeterStatement
+from tempobill.billing.usage.meter_readings import MeterStatement
 
 _NEARLY_SPENT_PERCENT = 80
 # Each has a half that is a round number too, for the middle line.

@@ -10,7 +10,7 @@ from pydantic import Field
 from tempobill.api.call import Call, CurrentCall
 from tempobill.api.idempotency import Change
 from tempobill.api.page.visit import Manager, Visit
-from tempobill.billing.catalog import Interval
+from tempobill.billing.catalog.plans import Interval
 from tempobill.billing.problems import Forbidden, InternalError
 from tempobill.billing.value import Value
 from tempobill.runtime.ids import new_id

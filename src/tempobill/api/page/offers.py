@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from tempobill.api import answers
 from tempobill.api.views.reading import Reading
-from tempobill.billing.catalog import INTERVALS, Allowances, Deal, Interval, Plan
-from tempobill.billing.changes import Change, decide_change, offer_on_sale
+from tempobill.billing.catalog.plans import INTERVALS, Allowances, Deal, Interval, Plan
 from tempobill.billing.problems import Problem
+from tempobill.billing.subscriptions.plan_changes import Change, decide_change, offer_on_sale
 
 
 class Card(NamedTuple):

@@ -9,8 +9,8 @@ from tempobill.api.page import drawings
 from tempobill.api.page.offers import offers
 from tempobill.api.views import meters, plans, records
 from tempobill.api.views.reading import Reading
-from tempobill.billing.catalog import Interval, Meter
-from tempobill.store import checkouts
+from tempobill.billing.catalog.plans import Interval, Meter
+from tempobill.store.subscriptions import checkouts
 
 _INVOICES_AT_A_TIME = 12
 

@@ -17,9 +17,9 @@ from tempobill.api.page.overview import Showing, overview, standing
 from tempobill.api.page.responses import hand_over, redirect, render
 from tempobill.api.page.visit import Manager, Viewer, Visit
 from tempobill.api.views.reading import read_account
-from tempobill.billing.catalog import Interval
-from tempobill.billing.checkouts import ReturnLinks
+from tempobill.billing.catalog.plans import Interval
 from tempobill.billing.problems import NoActiveSubscription, NotFound, Problem
+from tempobill.billing.subscriptions.checkouts import ReturnLinks
 
 _SYNC_PATIENCE_SECONDS = 4
 

@@ -9,7 +9,7 @@ from tempobill.api.envelope import reply
 from tempobill.api.openapi import public_errors
 from tempobill.billing.problems import DependencyTimeout, Unauthorized
 from tempobill.services import Services
-from tempobill.store import backlog
+from tempobill.store.subscriptions import backlog
 
 router = APIRouter(tags=["Monitoring"])
 

@@ -12,7 +12,7 @@ from tempobill.api.idempotency import begin_change
 from tempobill.api.openapi import errors
 from tempobill.api.routes.router import billing_router
 from tempobill.billing import problems
-from tempobill.billing.checkouts import ReturnLinks
+from tempobill.billing.subscriptions.checkouts import ReturnLinks
 
 router = billing_router("Changes")
 

@@ -17,7 +17,7 @@ from tempobill.billing.problems import (
     StripeFailed,
 )
 from tempobill.payments.webhooks import verify
-from tempobill.store import inbox
+from tempobill.store.subscriptions import inbox
 
 router = billing_router("Webhooks")
 

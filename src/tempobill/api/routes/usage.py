@@ -22,7 +22,7 @@ from tempobill.billing.problems import (
     SpendCapReached,
     UnknownEvent,
 )
-from tempobill.billing.usage import Accepted, Decision, Entry, UsageEvent
+from tempobill.billing.usage.events import Accepted, Decision, Entry, UsageEvent
 from tempobill.runtime import metrics
 
 router = billing_router("Usage")

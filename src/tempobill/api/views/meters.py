@@ -6,11 +6,11 @@ from datetime import datetime
 from tempobill.api import answers
 from tempobill.api.views.reading import Reading
 from tempobill.billing.money import ZERO, percentage
-from tempobill.billing.packs import Grant
 from tempobill.billing.problems import InvalidRequest, NotFound
-from tempobill.billing.statements import LEVELS, Level, MeterStatement
+from tempobill.billing.usage.meter_readings import LEVELS, Level, MeterStatement
+from tempobill.billing.usage.packs import Grant
 from tempobill.billing.windows import FOREVER
-from tempobill.store import packs, statements
+from tempobill.store.usage import meter_readings, packs
 
 _MOST_DAYS_OF_HISTORY = 366
 _COMPUTE_MESSAGES: dict[Level, str] = {
@@ -45,7 +45,7 @@ async def history(
     if not 0 <= (end - start).days <= _MOST_DAYS_OF_HISTORY:
         raise InvalidRequest.at("to", f"must be after `from`, by {_MOST_DAYS_OF_HISTORY} days at most")
     meter = meter and reading.book.catalog.meter_named(meter).key
-    days = await statements.daily_usage(reading.connection, reading.account.id, start, end, meter)
+    days = await meter_readings.daily_usage(reading.connection, reading.account.id, start, end, meter)
     items = [answers.DailyUsage(date=day.day, meter=day.meter, event=day.event, units=day.units) for day in days]
     return answers.UsageHistory(period_start=start, period_end=end, items=items)
 

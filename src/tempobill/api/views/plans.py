@@ -4,10 +4,10 @@ from datetime import datetime
 
 from tempobill.api import answers
 from tempobill.api.views.reading import Reading
-from tempobill.billing.catalog import Catalog, Pack, Plan
-from tempobill.billing.entitlements import scheduled_offer
-from tempobill.billing.invoices import Invoice
+from tempobill.billing.catalog.plans import Catalog, Pack, Plan
+from tempobill.billing.invoices.invoice import Invoice
 from tempobill.billing.money import to_major
+from tempobill.billing.subscriptions.entitlements import scheduled_offer
 from tempobill.billing.windows import months_around
 
 

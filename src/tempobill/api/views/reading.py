@@ -4,17 +4,18 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 
-from tempobill.billing.accounts import Account
-from tempobill.billing.catalog import Allowances, Plan
-from tempobill.billing.debts import debts
-from tempobill.billing.invoices import Invoice
-from tempobill.billing.price_book import PriceBook
-from tempobill.billing.statements import MeterStatement
-from tempobill.billing.terms import Term
+from tempobill.billing.catalog.plans import Allowances, Plan
+from tempobill.billing.catalog.price_book import PriceBook
+from tempobill.billing.invoices.invoice import Invoice
+from tempobill.billing.subscriptions.account import Account
+from tempobill.billing.subscriptions.debts import debts
+from tempobill.billing.subscriptions.terms import Term
+from tempobill.billing.usage.meter_readings import MeterStatement
 from tempobill.services import Services
-from tempobill.store import accounts, invoices
+from tempobill.store import invoices
 from tempobill.store.database import Connection
-from tempobill.store.statements import load_statements
+from tempobill.store.subscriptions import accounts
+from tempobill.store.usage.meter_readings import load_statements
 
 
 @dataclass(frozen=True)

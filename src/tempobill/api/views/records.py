@@ -2,8 +2,8 @@
 
 from tempobill.api import answers
 from tempobill.api.views.reading import Reading
-from tempobill.store import events as stored_events
 from tempobill.store import invoices as stored_invoices
+from tempobill.store.trail import events as stored_events
 
 
 async def invoices(reading: Reading, limit: int, offset: int = 0) -> answers.Invoices:

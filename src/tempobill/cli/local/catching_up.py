@@ -16,7 +16,7 @@ from tempobill.activities.reconciling import Reconciling
 from tempobill.activities.waking import wake, wake_accounts_with_news
 from tempobill.billing.problems import DependencyTimeout, StripeFailed
 from tempobill.services import Services
-from tempobill.store import backlog
+from tempobill.store.subscriptions import backlog
 
 _PATIENCE_SECONDS = 30
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.01, 0.2

@@ -15,7 +15,7 @@ from tempobill.admin.catalog import apply_catalog
 from tempobill.api.actions.links import PagePass, issue_page_link
 from tempobill.api.app import create_app
 from tempobill.api.call import BASE_PATH
-from tempobill.billing.catalog import Catalog
+from tempobill.billing.catalog.plans import Catalog
 from tempobill.billing.problems import SetupError
 from tempobill.cli.catalog import load_catalog
 from tempobill.cli.local.catching_up import CatchingUp
@@ -29,7 +29,9 @@ from tempobill.runtime.logs import configure_logs
 from tempobill.runtime.settings import PREFIX, load_settings
 from tempobill.sandbox import Engine, Sandbox
 from tempobill.services import Services, open_services
-from tempobill.store import accounts, api_keys, price_books, schema
+from tempobill.store import api_keys, schema
+from tempobill.store.catalog import price_books
+from tempobill.store.subscriptions import accounts
 from tempobill.worker.process import running_worker
 from tempobill.workflows.namespace import prepare_namespace
 

@@ -1,0 +1,1 @@
+"""What Stripe has billed and collected: invoices, discounts, refunds and disputes."""

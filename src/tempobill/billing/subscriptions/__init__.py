@@ -1,0 +1,1 @@
+"""Which plan an account has and when, and how that changes."""

@@ -1,0 +1,1 @@
+"""Rating events against allowance, packs and overage, and closing each window."""

@@ -1,0 +1,1 @@
+"""The price books that have been applied."""

@@ -1,0 +1,72 @@
+from datetime import datetime
+
+from tempobill.billing.catalog.price_book import PriceBook
+from tempobill.billing.problems import DependencyTimeout
+from tempobill.store.database import Connection, column, rows, value
+
+NEWEST_REVISION = "(SELECT max(revision) FROM price_books)"
+_APPLY_LOCK = 0x7E_B1_12
+
+
+class PriceBooks:
+    """Keeps the newest price book in memory, and notices a newer one at each use."""
+
+    def __init__(self) -> None:
+        self._cached: tuple[int, PriceBook] | None = None
+
+    @property
+    def last_seen(self) -> PriceBook | None:
+        """It may be out of date, so it is good only for guessing."""
+        return self._cached[1] if self._cached else None
+
+    async def current(self, connection: Connection) -> PriceBook:
+        return await self.at_revision(connection, await value(connection, f"SELECT {NEWEST_REVISION}"))
+
+    async def at_revision(self, connection: Connection, revision: int | None) -> PriceBook:
+        if revision is None:
+            raise DependencyTimeout("No catalogue has been applied. Run `tempobill catalog apply`.")
+        if self._cached is None or self._cached[0] != revision:
+            text = await value(connection, "SELECT book::text FROM price_books WHERE revision = %s", [revision])
+            self._cached = revision, PriceBook.model_validate_json(text)
+        return self._cached[1]
+
+
+async def newest(connection: Connection) -> PriceBook | None:
+    text = await value(connection, "SELECT book::text FROM price_books ORDER BY revision DESC LIMIT 1")
+    return PriceBook.model_validate_json(text) if text else None
+
+
+async def try_lock_for_apply(connection: Connection) -> bool:
+    """Held until `unlock_after_apply`, or the end of the connection."""
+    return bool(await value(connection, "SELECT pg_try_advisory_lock(%s)", [_APPLY_LOCK]))
+
+
+async def unlock_after_apply(connection: Connection) -> None:
+    await connection.execute("SELECT pg_advisory_unlock(%s)", [_APPLY_LOCK])
+
+
+async def save(connection: Connection, book: PriceBook) -> None:
+    await connection.execute("INSERT INTO price_books (book) VALUES (%s)", [book.model_dump_json()])
+
+
+async def plans_in_use(connection: Connection, now: datetime) -> dict[str, int]:
+    """Accounts per plan that are on it, are due to move to it, or will return to it once they pay."""
+    query = """
+        SELECT term ->> 'plan', count(DISTINCT id)
+        FROM accounts, jsonb_array_elements(terms) WITH ORDINALITY AS t (term, number)
+        WHERE term ->> 'plan' IS NOT NULL AND (
+            coalesce((terms -> number::int ->> 'starts_at')::timestamptz, 'infinity') > %s
+            OR term ->> 'subscription_id' = subscription ->> 'id' AND subscription ->> 'ended_at' IS NULL
+               AND terms -> number::int ->> 'plan' IS NULL)
+        GROUP BY 1
+    """
+    return dict(await rows(connection, query, [now]))
+
+
+async def meters_in_use(connection: Connection) -> set[str]:
+    query = "SELECT meter::text FROM counters UNION SELECT meter FROM pack_grants WHERE used + revoked < added"
+    return set(await column(connection, query))
+
+
+async def has_customers(connection: Connection) -> bool:
+    return bool(await value(connection, "SELECT true FROM accounts WHERE customer_id IS NOT NULL LIMIT 1"))

@@ -1,0 +1,1 @@
+"""Accounts, their checkouts, and the work that waits for their workflows."""

@@ -1,0 +1,1 @@
+"""The audit trail, which is also the outbox."""

@@ -1,0 +1,136 @@
+"""Writes what a batch of events did to its accounts' books."""
+
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from typing import Any
+
+from tempobill.billing.trail.event_types import Happening
+from tempobill.billing.usage.balances import Books, Threshold
+from tempobill.billing.usage.closing import LATE_USAGE_DELAY
+from tempobill.billing.usage.events import Entry
+from tempobill.billing.usage.overage import Overage
+from tempobill.store.database import COMMIT, Connection, Statement, as_arrays, as_json, in_one_trip
+from tempobill.store.trail import events
+
+_APPEND = """
+    WITH entries AS (
+        INSERT INTO ledger (recorded_at, occurred_at, account_id, idempotency_key, id, event, quantity, has_timestamp,
+                            enforced, project_id, meter, series, window_start, from_allowance, from_packs, overage,
+                            uncharged, pack_draws, overage_key, used, allowance, remaining, resets_at)
+        SELECT %s, unnest(%s::timestamptz[]), unnest(%s::text[]), unnest(%s::text[]), unnest(%s::text[]),
+               unnest(%s::text[]), unnest(%s::numeric[]), unnest(%s::bool[]), unnest(%s::bool[]), unnest(%s::text[]),
+               unnest(%s::text[]), unnest(%s::int[]), unnest(%s::timestamptz[]), unnest(%s::numeric[]),
+               unnest(%s::numeric[]), unnest(%s::numeric[]), unnest(%s::numeric[]), unnest(%s::jsonb[]),
+               unnest(%s::jsonb[]), unnest(%s::numeric[]), unnest(%s::numeric[]), unnest(%s::numeric[]),
+               unnest(%s::timestamptz[])
+    )
+    INSERT INTO counters (account_id, meter, series, window_start, used, from_allowance, from_packs)
+    SELECT unnest(%s::text[]), unnest(%s::text[]), unnest(%s::int[]), unnest(%s::timestamptz[]),
+           unnest(%s::numeric[]), unnest(%s::numeric[]), unnest(%s::numeric[])
+    ON CONFLICT (account_id, meter, series, window_start) DO UPDATE
+    SET used = excluded.used, from_allowance = excluded.from_allowance, from_packs = excluded.from_packs
+"""
+_BEYOND_ALLOWANCE = """
+    WITH draws AS (
+        UPDATE pack_grants g SET used = drawn.used
+        FROM json_to_recordset(%s) AS drawn (id bigint, used numeric) WHERE g.id = drawn.id
+    )
+    INSERT INTO overage AS o (account_id, series, window_start, plan, version, rate_key, meter, subscription_id,
+                              cents_per_unit, metered, last_used_at, units, bill_at)
+    SELECT account_id, series, window_start, plan, version, rate_key, meter, subscription_id,
+           cents_per_unit, metered, last_used_at, units, bill_at
+    FROM json_populate_recordset(NULL::overage, %s)
+    ON CONFLICT (account_id, series, window_start, plan, version, rate_key) DO UPDATE
+    SET units = excluded.units, last_used_at = excluded.last_used_at,
+        bill_at = coalesce(o.bill_at, excluded.bill_at)
+"""
+
+
+async def commit(connection: Connection, all_books: Iterable[Books], now: datetime) -> None:
+    changed = [books for books in all_books if books.entries]
+    for books in changed:
+        if books.thresholds:
+            await events.record(connection, books.account.id, map(_happening, books.thresholds), now)
+    await in_one_trip(connection, *_append(changed, now), *_beyond_allowance(changed, now), COMMIT)
+
+
+def _append(all_books: list[Books], now: datetime) -> Iterator[Statement]:
+    entries = [_entry_row(entry) for books in all_books for entry in books.entries]
+    counters = [
+        (books.account.id, *key, counter.used, counter.from_allowance, counter.from_packs)
+        for books in all_books
+        for key, counter in books.counters.items()
+    ]
+    if entries:
+        yield _APPEND, [now, *as_arrays(entries, columns=22), *as_arrays(counters, columns=7)]
+
+
+def _beyond_allowance(all_books: list[Books], now: datetime) -> Iterator[Statement]:
+    all_books = [books for books in all_books if books.has_packs_and_overage]
+    drawn = {grant.id: grant.used for books in all_books for entry in books.entries for grant, _ in entry.rated.draws}
+    overage = [
+        _overage_row(books, books.overage[key], now)
+        for books in all_books
+        for key in {entry.overage_key for entry in books.entries if entry.overage_key}
+    ]
+    if drawn or overage:
+        yield _BEYOND_ALLOWANCE, [as_json([{"id": id, "used": used} for id, used in drawn.items()]), as_json(overage)]
+
+
+def _entry_row(entry: Entry) -> tuple[object, ...]:
+    account_id, event, quantity, key, timestamp, enforce, project_id = entry.event
+    from_allowance, from_packs, overage, uncharged, draws = entry.rated
+    meter, series, window_start = entry.counter or (None, None, None)
+    return (
+        entry.occurred_at,
+        account_id,
+        key or entry.id,
+        entry.id,
+        event,
+        quantity,
+        timestamp is not None,
+        enforce,
+        project_id,
+        meter,
+        series,
+        window_start,
+        from_allowance,
+        from_packs or 0,
+        overage or 0,
+        uncharged or 0,
+        as_json({str(grant.id): units for grant, units in draws}) if draws else None,
+        entry.overage_key and as_json(entry.overage_key._asdict()),
+        entry.used,
+        entry.limit,
+        entry.remaining,
+        entry.resets_at,
+    )
+
+
+def _overage_row(books: Books, owed: Overage, now: datetime) -> dict[str, Any]:
+    window = books.account.timeline.monthly_window(*owed.key.window)
+    return {
+        "account_id": books.account.id,
+        **owed.key._asdict(),
+        "meter": owed.meter,
+        "subscription_id": owed.subscription_id,
+        "cents_per_unit": owed.cents_per_unit,
+        "metered": owed.metered,
+        "last_used_at": owed.last_used_at,
+        "units": owed.units,
+        "bill_at": max(window.end, now) + LATE_USAGE_DELAY,
+    }
+
+
+def _happening(threshold: Threshold) -> Happening:
+    percent, entry = threshold
+    assert entry.counter
+    meter, series, start = entry.counter
+    data = {
+        "meter": meter,
+        "percent": percent,
+        "used": entry.used,
+        "limit": entry.limit,
+        "resets_at": entry.resets_at,
+    }
+    return Happening("usage.threshold", data, f"{meter}/{series}/{start.timestamp()}/{percent}")
