@@ -184,4 +184,5 @@ async def test_a_second_upgrade_in_one_period_credits_the_first(start_world):
         await world.go_to(moment)
         await acme.ask_for(plan)
 
-    assert await acme.invoice_totals() == [2_900, 11_254 - 2_191, 19_123 - 5_711]
+    # Each line to nearest: 11,254.8 less 2,190.5, then 19,123.2 less 5,710.1.
+    assert await acme.invoice_totals() == [2_900, 11_255 - 2_191, 19_123 - 5_710]
