@@ -1,7 +1,6 @@
 """Products, prices, coupons, promotion codes and tax rates."""
 
 import secrets
-from decimal import Decimal
 
 from stripe import params as sdk
 
@@ -11,6 +10,7 @@ from tempobill.sandbox.core.errors import ApiError, exactly_one, missing
 from tempobill.sandbox.core.shapes import tombstone
 from tempobill.sandbox.core.store import Obj
 from tempobill.sandbox.model import discounts
+from tempobill.sandbox.model.money import price_amounts
 
 routes = Routes()
 routes.retrieve("/v1/products", sdk.ProductRetrieveParams, "product")
@@ -50,7 +50,6 @@ def create_price(books: Books, params: Obj) -> Obj:
         raise missing("product")
     if "lookup_key" in params:
         _free_lookup_key(books, params)
-    amount = Decimal(params["unit_amount" if "unit_amount" in params else "unit_amount_decimal"])
     price = books.create(
         "price",
         id=new_id("price"),
@@ -62,8 +61,7 @@ def create_price(books: Books, params: Obj) -> Obj:
         recurring=_recurring(books, params["recurring"]) if "recurring" in params else None,
         tax_behavior="unspecified",
         type="recurring" if "recurring" in params else "one_time",
-        unit_amount=int(amount) if amount == int(amount) else None,
-        unit_amount_decimal=f"{amount.normalize():f}",
+        **price_amounts(params),
         _key=params.get("lookup_key"),
     )
     return books.emit("price.created", edit(price, params, "lookup_key", "nickname", "tax_behavior"))

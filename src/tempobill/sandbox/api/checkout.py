@@ -5,9 +5,8 @@ from stripe.params import checkout as sdk
 
 from tempobill.sandbox.api.routing import PAGING, Routes, page_of
 from tempobill.sandbox.core.books import Books, new_id
-from tempobill.sandbox.core.errors import missing
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import checkout
+from tempobill.sandbox.model import checkout, customers
 
 routes = Routes()
 routes.retrieve("/v1/checkout/sessions", sdk.SessionRetrieveParams, "checkout.session")
@@ -44,14 +43,12 @@ def list_line_items(books: Books, params: Obj, id_: str) -> Obj:
 
 @routes("POST /v1/billing_portal/sessions", portal_sdk.SessionCreateParams, "customer return_url")
 def create_portal_session(books: Books, params: Obj) -> Obj:
-    if "customer" not in params:
-        raise missing("customer")
     session_id = new_id("bps")
     session = books.create(
         "billing_portal.session",
         id=session_id,
         configuration="bpc_sandbox",
-        customer=books.get("customer", params["customer"], "customer")["id"],
+        customer=customers.named(books, params)["id"],
         return_url=params.get("return_url"),
         url=f"{books.url}/portal/{session_id}",
     )

@@ -2,7 +2,7 @@
 
 from stripe import params as sdk
 
-from tempobill.sandbox.api.routing import PAGING, Routes, page, page_of
+from tempobill.sandbox.api.routing import PAGING, Routes, keys_named, page, page_of
 from tempobill.sandbox.core.books import Books
 from tempobill.sandbox.core.store import Obj
 from tempobill.sandbox.model import credit_notes
@@ -30,8 +30,7 @@ routes.retrieve("/v1/credit_notes", sdk.CreditNoteRetrieveParams, "credit_note")
 
 @routes("GET /v1/credit_notes", sdk.CreditNoteListParams, f"{PAGING} created customer invoice")
 def list_credit_notes(books: Books, params: Obj) -> Obj:
-    keys = [books.get("invoice", params["invoice"], "invoice")["id"]] if "invoice" in params else None
-    return page(books, "credit_note", params, keys=keys)
+    return page(books, "credit_note", params, keys=keys_named(books, "invoice", params))
 
 
 @routes("GET /v1/credit_notes/{id}/lines", sdk.CreditNoteLineItemListParams, PAGING)

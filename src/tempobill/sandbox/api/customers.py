@@ -4,7 +4,7 @@ from stripe import params as sdk
 
 from tempobill.sandbox.api.routing import PAGING, Routes, matching, page
 from tempobill.sandbox.core.books import Books, edit
-from tempobill.sandbox.core.errors import missing, no_such
+from tempobill.sandbox.core.errors import no_such
 from tempobill.sandbox.core.store import Obj
 from tempobill.sandbox.model import balances, cards, checkout, collection, customers, endings
 
@@ -84,9 +84,7 @@ def delete_customer(books: Books, _: Obj, id_: str) -> Obj:
 
 @routes("POST /v1/payment_methods/{id}/attach", sdk.PaymentMethodAttachParams, "customer")
 def attach_payment_method(books: Books, params: Obj, id_: str) -> Obj:
-    if "customer" not in params:
-        raise missing("customer")
-    return cards.attach(books, id_, books.get("customer", params["customer"], "customer")["id"])
+    return cards.attach(books, id_, customers.named(books, params)["id"])
 
 
 @routes("GET /v1/payment_methods", sdk.PaymentMethodListParams, f"{PAGING} customer type")

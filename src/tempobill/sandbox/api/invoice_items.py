@@ -1,7 +1,5 @@
 """Invoice items."""
 
-from decimal import Decimal
-
 from stripe import params as sdk
 
 from tempobill.sandbox.api.routing import PAGING, Routes, page
@@ -10,6 +8,7 @@ from tempobill.sandbox.core.errors import ApiError, at_most_one, exactly_one, mi
 from tempobill.sandbox.core.shapes import tombstone
 from tempobill.sandbox.core.store import Obj
 from tempobill.sandbox.model import customers, discounts, drafts, items, lines, taxes
+from tempobill.sandbox.model.money import price_amounts
 
 routes = Routes()
 routes.retrieve("/v1/invoiceitems", sdk.InvoiceItemRetrieveParams, "invoiceitem")
@@ -76,7 +75,6 @@ def _price(books: Books, params: Obj) -> Obj:
         return price
     given = params["price_data"]
     exactly_one(given, "unit_amount", "unit_amount_decimal")
-    amount = Decimal(given.get("unit_amount", given.get("unit_amount_decimal")))
     return books.create(
         "price",
         id=new_id("price"),
@@ -89,8 +87,7 @@ def _price(books: Books, params: Obj) -> Obj:
         recurring=None,
         tax_behavior=given.get("tax_behavior", "unspecified"),
         type="one_time",
-        unit_amount=int(amount) if amount == int(amount) else None,
-        unit_amount_decimal=f"{amount.normalize():f}",
+        **price_amounts(given),
     )
 
 

@@ -64,7 +64,7 @@ def create_invoice(books: Books, params: Obj) -> Obj:
     customer = customers.named(books, params)
     currency = params.get("currency", customers.currency_of(books, customer)).lower()
     inherited = discounts.inherited(books, customer["id"], currency)
-    invoice = drafts.create(books, customer, currency, [], discounts=inherited)
+    invoice = drafts.create(books, customer, currency, discounts=inherited)
     _set_collection(books, customer, invoice, params)
     if params.get("pending_invoice_items_behavior") == "include":
         drafts.take_items(books, invoice, drafts.pending_items(books, customer["id"], invoice["currency"], None))

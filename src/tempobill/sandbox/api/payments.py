@@ -2,7 +2,7 @@
 
 from stripe import params as sdk
 
-from tempobill.sandbox.api.routing import PAGING, Routes, matching, page
+from tempobill.sandbox.api.routing import PAGING, Routes, keys_named, matching, page
 from tempobill.sandbox.core.books import Books
 from tempobill.sandbox.core.errors import ApiError, exactly_one
 from tempobill.sandbox.core.store import Obj
@@ -23,13 +23,13 @@ routes.retrieve("/v1/disputes", sdk.DisputeRetrieveParams, "dispute")
 )
 def list_invoice_payments(books: Books, params: Obj) -> Obj:
     intent = params.get("payment", {}).get("payment_intent")
-    keys = _named(books, "invoice", params)
+    keys = keys_named(books, "invoice", params)
     return page(books, "invoice_payment", params, matching(params, "status"), owner=intent, keys=keys)
 
 
 @routes("GET /v1/charges", sdk.ChargeListParams, f"{PAGING} created customer payment_intent")
 def list_charges(books: Books, params: Obj) -> Obj:
-    return page(books, "charge", params, keys=_named(books, "payment_intent", params))
+    return page(books, "charge", params, keys=keys_named(books, "payment_intent", params))
 
 
 @routes("POST /v1/refunds", sdk.RefundCreateParams, "charge payment_intent amount reason metadata")
@@ -51,12 +51,8 @@ def list_disputes(books: Books, params: Obj) -> Obj:
     return page(books, "dispute", params, matching(params, "charge"), keys=_charges(books, params))
 
 
-def _named(books: Books, kind: str, params: Obj) -> list[str] | None:
-    return [books.get(kind, params[kind], kind)["id"]] if kind in params else None
-
-
 def _charges(books: Books, params: Obj) -> list[str] | None:
     """The ids of the charges that the parameters point at, newest first."""
-    if intents := _named(books, "payment_intent", params):
+    if intents := keys_named(books, "payment_intent", params):
         return [charge["id"] for charge in books.store.select("charge", keys=intents)]
-    return _named(books, "charge", params)
+    return keys_named(books, "charge", params)

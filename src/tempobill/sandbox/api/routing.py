@@ -57,6 +57,11 @@ def matching(params: Obj, *names: str) -> Callable[[Obj], bool]:
     return lambda obj: not obj.get("deleted") and all(obj.get(name) == wanted[name] for name in wanted)
 
 
+def keys_named(books: Books, kind: str, params: Obj) -> list[str] | None:
+    """The `keys` that narrow a list to the object in the parameter called `kind`, if that is given."""
+    return [books.get(kind, params[kind], kind)["id"]] if kind in params else None
+
+
 def page(
     books: Books,
     kind: str,

@@ -26,8 +26,6 @@ SETTINGS = """items.price items.quantity items.metadata metadata description def
     payment_behavior=allow_incomplete|default_incomplete|error_if_incomplete""",
 )
 def create_subscription(books: Books, params: Obj) -> Obj:
-    if "customer" not in params:
-        raise missing("customer")
     return subscriptions.create(books, params)
 
 

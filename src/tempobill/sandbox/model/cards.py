@@ -64,8 +64,8 @@ def debit_for(currency: str, *, fails: bool) -> Card:
     return next(card for card in CARDS if card.type == scheme and card.declines == fails)
 
 
-def is_debit(method: Obj | None) -> bool:
-    return method is not None and card_of(method).is_debit
+def is_debit(method: Obj) -> bool:
+    return card_of(method).is_debit
 
 
 def card_of(method: Obj) -> Card:

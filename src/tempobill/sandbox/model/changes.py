@@ -36,6 +36,10 @@ class Change:
     def restarts(self) -> bool:
         return "billing_cycle_anchor" in self.fields
 
+    def applied_to(self, subscription: Obj) -> Obj:
+        """A shallow copy to bill by. It keeps the present metadata, since `fields` holds only the edits to that."""
+        return subscription | self.fields | {"metadata": subscription["metadata"]}
+
 
 def work_out(books: Books, subscription: Obj, params: Obj) -> Change:
     """Leaves the subscription as it is."""
@@ -51,7 +55,7 @@ def work_out(books: Books, subscription: Obj, params: Obj) -> Change:
     if restart or "items" in params:
         change.fields |= restart | {"items": items.edited(books, subscription, params.get("items", []))}
         (_restart if restart else _prorate)(books, subscription, change, since)
-    change.fields |= cancellation_fields(books, _after(subscription, change), params)
+    change.fields |= cancellation_fields(books, change.applied_to(subscription), params)
     return change
 
 
@@ -77,10 +81,6 @@ def cancellation_fields(books: Books, subscription: Obj, params: Obj) -> Obj:
         "cancellation_details": {"reason": "cancellation_requested"},
         "_prorate_cancellation": params.get("proration_behavior") != "none",
     }
-
-
-def _after(subscription: Obj, change: Change) -> Obj:
-    return subscription | change.fields | {"metadata": subscription["metadata"]}
 
 
 def _proration_date(books: Books, subscription: Obj, params: Obj) -> int | None:
@@ -121,7 +121,7 @@ def _restart(books: Books, subscription: Obj, change: Change, since: int | None)
     anchor, interval = change.fields["billing_cycle_anchor"], items.interval_of(change.fields["items"])
     change.fields["_cut_at"] = None
     change.fields["_period"] = [books.now, anchor if anchor > books.now else periods.after(anchor, interval)]
-    after = _after(subscription, change)
+    after = change.applied_to(subscription)
     kept = {items.terms(item) for item in after["items"]}
     billed = [item for item in lines.metered(subscription) if since is not None or items.terms(item) in kept]
     change.new_period = lines.usage_so_far(books, subscription, billed) + lines.period_fees(books, after)
@@ -135,7 +135,7 @@ def _prorate(books: Books, subscription: Obj, change: Change, since: int | None)
         change.fields["_period"] = periods.period_at(books.now, subscription["billing_cycle_anchor"], interval)
     if since is None:
         return
-    after = _after(subscription, change)
+    after = change.applied_to(subscription)
     kept = {items.terms(item) for item in subscription["items"]} & {items.terms(item) for item in after["items"]}
     for item in lines.licensed(subscription):
         if items.terms(item) not in kept:

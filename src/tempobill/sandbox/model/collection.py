@@ -174,7 +174,6 @@ def pay(books: Books, invoice: Obj, method: Obj | None, *, customer_present: boo
 
 def pay_in_person(books: Books, invoice: Obj, card: cards.Card) -> ApiError | None:
     """On the hosted page the customer can authenticate. The card pays this invoice and no later one."""
-    _require_payable(books, invoice, "paid")
     return pay(books, invoice, cards.save(books, card, invoice["customer"]), customer_present=True)
 
 

@@ -1,12 +1,10 @@
 """Credit notes: what one takes off an invoice, and where that money goes."""
 
-from decimal import Decimal
-
 from tempobill.sandbox.core.books import Books, edit, merged_metadata, new_id
 from tempobill.sandbox.core.errors import ApiError, exactly_one, missing, no_such
 from tempobill.sandbox.core.store import Obj
 from tempobill.sandbox.model import balances, collection, reversals, taxes, totals
-from tempobill.sandbox.model.money import round_half_up, share
+from tempobill.sandbox.model.money import round_half_up, share, unit_amount
 
 DESTINATIONS = ("refund_amount", "credit_amount", "out_of_band_amount")
 
@@ -141,7 +139,7 @@ def _custom_line(books: Books, invoice: Obj, entry: Obj) -> Obj:
         raise ApiError("amount is valid only for an invoice_line_item.", param="lines")
     exactly_one(entry, "unit_amount", "unit_amount_decimal")
     taxes.check_rates(books, entry, taxes.rates_named(invoice))
-    unit = Decimal(entry["unit_amount" if "unit_amount" in entry else "unit_amount_decimal"])
+    unit = unit_amount(entry)
     quantity, rates = entry.get("quantity", 1), taxes.rates_named(entry)
     amount = round_half_up(unit * quantity)
     return _line("custom_line_item", amount, entry) | {

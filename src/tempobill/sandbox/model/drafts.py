@@ -10,7 +10,7 @@ DRAFT_HOUR = HOUR
 LONGEST_WAIT_FOR_WEBHOOK = 72 * HOUR
 
 
-def create(books: Books, customer: Obj, currency: str, lines: list[Obj], **fields: object) -> Obj:
+def create(books: Books, customer: Obj, currency: str, **fields: object) -> Obj:
     """The caller announces it with `invoice.created` once it is complete."""
     invoice = books.create(
         "invoice",
@@ -43,7 +43,7 @@ def create(books: Books, customer: Obj, currency: str, lines: list[Obj], **field
         _subscription=None,
     )
     invoice.update(fields)
-    add_lines(books, invoice, lines)
+    add_up(books, invoice)
     return invoice
 
 
@@ -53,7 +53,6 @@ def for_subscription(books: Books, subscription: Obj, reason: str, lines: list[O
         books,
         books.get("customer", subscription["customer"]),
         subscription["currency"],
-        [],
         automatic_tax=dict(subscription["automatic_tax"]),
         billing_reason=reason,
         collection_method=subscription["collection_method"],

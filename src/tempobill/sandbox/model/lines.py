@@ -75,7 +75,7 @@ def note_billed_discounts(subscription: Obj, invoice: Obj) -> None:
     by_id = {line["id"]: line for line in invoice["lines"]}
     for item in subscription["items"]:
         if line := by_id.get(item.get("_fee_line")):
-            item.update(_debited=discounts.net(line), _debit_discount=line["amount"] - discounts.net(line))
+            item.update(_debit_of(line))
 
 
 def unused_time(books: Books, subscription: Obj, item: Obj, since: int) -> list[Obj]:
@@ -92,8 +92,12 @@ def _note_debit(books: Books, subscription: Obj, item: Obj) -> None:
     free = subscription["status"] == "trialing"
     fees = {each["id"]: priced(books, each, 0 if free else full_price(each), 0, 0) for each in licensed(subscription)}
     discounts.take_off(books, list(fees.values()), discounts.for_subscription(books, subscription))
-    fee = fees[item["id"]]
-    item.update(_debited=discounts.net(fee), _debit_discount=fee["amount"] - discounts.net(fee), _fee_line=None)
+    item.update(_debit_of(fees[item["id"]]), _fee_line=None)
+
+
+def _debit_of(fee: Obj) -> Obj:
+    net = discounts.net(fee)
+    return {"_debited": net, "_debit_discount": fee["amount"] - net}
 
 
 def _proration(books: Books, subscription: Obj, item: Obj, sign: int, since: int, wording: str) -> list[Obj]:

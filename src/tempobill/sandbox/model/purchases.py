@@ -132,7 +132,6 @@ def _invoice_order(books: Books, session: Obj) -> Obj:
         books,
         customer,
         session["currency"],
-        [],
         automatic_tax=session["automatic_tax"],
         description=data.get("description"),
         discounts=session["_discounts"],

@@ -8,6 +8,7 @@ from tempobill.sandbox.model import (
     cards,
     changes,
     collection,
+    customers,
     discounts,
     drafts,
     invoicing,
@@ -72,7 +73,7 @@ def draw_up(books: Books, customer: Obj, params: Obj) -> tuple[Obj, Obj]:
 
 
 def create(books: Books, params: Obj) -> Obj:
-    subscription, invoice = draw_up(books, books.get("customer", params["customer"], "customer"), params)
+    subscription, invoice = draw_up(books, customers.named(books, params), params)
     behavior = params.get("payment_behavior", "allow_incomplete")
     if behavior == "default_incomplete" and not invoicing.is_sent(invoice):
         collection.finalize(books, invoice)

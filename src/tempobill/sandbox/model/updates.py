@@ -93,7 +93,7 @@ def draw_up_invoice(books: Books, subscription: Obj, change: Change, params: Obj
     taken = drafts.pending_for(books, subscription) if sweeps else own
     if not taken and not change.new_period:
         return None
-    terms = subscription | change.fields | {"metadata": subscription["metadata"]}
+    terms = change.applied_to(subscription)
     invoice = drafts.for_subscription(books, terms, "subscription_update", change.new_period, taken)
     subscription["latest_invoice"] = invoice["id"]
     if terms["discounts"] != change.fields.get("discounts", subscription["discounts"]):
