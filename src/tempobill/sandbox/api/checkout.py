@@ -4,7 +4,7 @@ from stripe.params import billing_portal as portal_sdk
 from stripe.params import checkout as sdk
 
 from tempobill.sandbox.api.routing import PAGING, Routes, page_of
-from tempobill.sandbox.core.books import Books, new_id
+from tempobill.sandbox.core.account import Account, new_id
 from tempobill.sandbox.core.store import Obj
 from tempobill.sandbox.model import checkout, customers
 
@@ -25,31 +25,31 @@ routes.listing(
     payment_intent_data.metadata invoice_creation.enabled invoice_creation.invoice_data.metadata
     invoice_creation.invoice_data.description managed_payments.enabled""",
 )
-def create_session(books: Books, params: Obj) -> Obj:
-    return checkout.create(books, params)
+def create_session(account: Account, params: Obj) -> Obj:
+    return checkout.create(account, params)
 
 
 @routes("POST /v1/checkout/sessions/{id}/expire", sdk.SessionExpireParams)
-def expire_session(books: Books, _: Obj, id_: str) -> Obj:
-    session = books.get("checkout.session", id_)
-    checkout.expire(books, session)
+def expire_session(account: Account, _: Obj, id_: str) -> Obj:
+    session = account.get("checkout.session", id_)
+    checkout.expire(account, session)
     return session
 
 
 @routes("GET /v1/checkout/sessions/{id}/line_items", sdk.SessionLineItemListParams, PAGING)
-def list_line_items(books: Books, params: Obj, id_: str) -> Obj:
-    return page_of(checkout.line_items(books.get("checkout.session", id_)), params)
+def list_line_items(account: Account, params: Obj, id_: str) -> Obj:
+    return page_of(checkout.line_items(account.get("checkout.session", id_)), params)
 
 
 @routes("POST /v1/billing_portal/sessions", portal_sdk.SessionCreateParams, "customer return_url")
-def create_portal_session(books: Books, params: Obj) -> Obj:
+def create_portal_session(account: Account, params: Obj) -> Obj:
     session_id = new_id("bps")
-    session = books.create(
+    session = account.create(
         "billing_portal.session",
         id=session_id,
         configuration="bpc_sandbox",
-        customer=customers.named(books, params)["id"],
+        customer=customers.named(account, params)["id"],
         return_url=params.get("return_url"),
-        url=f"{books.url}/portal/{session_id}",
+        url=f"{account.url}/portal/{session_id}",
     )
-    return books.emit("billing_portal.session.created", session)
+    return account.emit("billing_portal.session.created", session)

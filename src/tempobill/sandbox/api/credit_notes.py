@@ -3,7 +3,7 @@
 from stripe import params as sdk
 
 from tempobill.sandbox.api.routing import PAGING, Routes, keys_named, page, page_of
-from tempobill.sandbox.core.books import Books
+from tempobill.sandbox.core.account import Account
 from tempobill.sandbox.core.store import Obj
 from tempobill.sandbox.model import credit_notes
 
@@ -15,13 +15,13 @@ CONTENTS = """invoice amount refund_amount credit_amount out_of_band_amount memo
 
 
 @routes("POST /v1/credit_notes", sdk.CreditNoteCreateParams, CONTENTS)
-def create_credit_note(books: Books, params: Obj) -> Obj:
-    return credit_notes.issue(books, params)
+def create_credit_note(account: Account, params: Obj) -> Obj:
+    return credit_notes.issue(account, params)
 
 
 @routes("GET /v1/credit_notes/preview", sdk.CreditNotePreviewParams, CONTENTS, keeps_changes=False)
-def preview_credit_note(books: Books, params: Obj) -> Obj:
-    return credit_notes.preview(books, params)
+def preview_credit_note(account: Account, params: Obj) -> Obj:
+    return credit_notes.preview(account, params)
 
 
 # After the preview, whose path would otherwise be taken for an id.
@@ -29,10 +29,10 @@ routes.retrieve("/v1/credit_notes", sdk.CreditNoteRetrieveParams, "credit_note")
 
 
 @routes("GET /v1/credit_notes", sdk.CreditNoteListParams, f"{PAGING} created customer invoice")
-def list_credit_notes(books: Books, params: Obj) -> Obj:
-    return page(books, "credit_note", params, keys=keys_named(books, "invoice", params))
+def list_credit_notes(account: Account, params: Obj) -> Obj:
+    return page(account, "credit_note", params, keys=keys_named(account, "invoice", params))
 
 
 @routes("GET /v1/credit_notes/{id}/lines", sdk.CreditNoteLineItemListParams, PAGING)
-def list_lines(books: Books, params: Obj, id_: str) -> Obj:
-    return page_of(books.get("credit_note", id_)["lines"], params)
+def list_lines(account: Account, params: Obj, id_: str) -> Obj:
+    return page_of(account.get("credit_note", id_)["lines"], params)

@@ -3,7 +3,7 @@
 from stripe import params as sdk
 
 from tempobill.sandbox.api.routing import PAGING, Routes, matching, page, page_of
-from tempobill.sandbox.core.books import Books, edit
+from tempobill.sandbox.core.account import Account, edit
 from tempobill.sandbox.core.clock import DAY
 from tempobill.sandbox.core.errors import ApiError, at_most_one
 from tempobill.sandbox.core.shapes import tombstone
@@ -11,11 +11,11 @@ from tempobill.sandbox.core.store import Obj
 from tempobill.sandbox.model import (
     cards,
     collection,
+    collection_method,
     customers,
     discounts,
     drafts,
-    finalization,
-    invoicing,
+    finalization_errors,
     previews,
     taxes,
 )
@@ -27,17 +27,17 @@ EDITABLE = "auto_advance automatic_tax.enabled default_payment_method default_ta
 
 
 @routes("GET /v1/invoices", sdk.InvoiceListParams, f"{PAGING} created customer subscription status")
-def list_invoices(books: Books, params: Obj) -> Obj:
+def list_invoices(account: Account, params: Obj) -> Obj:
     owner = None
     if "subscription" in params:
-        owner = books.get("subscription", params["subscription"], "subscription")["customer"]
+        owner = account.get("subscription", params["subscription"], "subscription")["customer"]
         params["_subscription"] = params["subscription"]
-    return page(books, "invoice", params, matching(params, "status", "_subscription"), owner=owner)
+    return page(account, "invoice", params, matching(params, "status", "_subscription"), owner=owner)
 
 
 @routes("GET /v1/invoices/{id}/lines", sdk.InvoiceLineItemListParams, PAGING)
-def list_lines(books: Books, params: Obj, id_: str) -> Obj:
-    return page_of(books.get("invoice", id_)["lines"], params)
+def list_lines(account: Account, params: Obj, id_: str) -> Obj:
+    return page_of(account.get("invoice", id_)["lines"], params)
 
 
 @routes(
@@ -51,8 +51,8 @@ def list_lines(books: Books, params: Obj, id_: str) -> Obj:
     subscription_details.items.discounts subscription_details.items.tax_rates subscription_details.default_tax_rates""",
     keeps_changes=False,
 )
-def preview_invoice(books: Books, params: Obj) -> Obj:
-    return previews.preview(books, params)
+def preview_invoice(account: Account, params: Obj) -> Obj:
+    return previews.preview(account, params)
 
 
 @routes(
@@ -60,118 +60,118 @@ def preview_invoice(books: Books, params: Obj) -> Obj:
     sdk.InvoiceCreateParams,
     f"{EDITABLE} customer currency pending_invoice_items_behavior collection_method days_until_due due_date",
 )
-def create_invoice(books: Books, params: Obj) -> Obj:
-    customer = customers.named(books, params)
-    currency = params.get("currency", customers.currency_of(books, customer)).lower()
-    inherited = discounts.inherited(books, customer["id"], currency)
-    invoice = drafts.create(books, customer, currency, discounts=inherited)
-    _set_collection(books, customer, invoice, params)
+def create_invoice(account: Account, params: Obj) -> Obj:
+    customer = customers.named(account, params)
+    currency = params.get("currency", customers.currency_of(account, customer)).lower()
+    inherited = discounts.inherited(account, customer["id"], currency)
+    invoice = drafts.create(account, customer, currency, discounts=inherited)
+    _set_collection(account, customer, invoice, params)
     if params.get("pending_invoice_items_behavior") == "include":
-        drafts.take_items(books, invoice, drafts.pending_items(books, customer["id"], invoice["currency"], None))
-    return books.emit("invoice.created", _edit(books, invoice, params))
+        drafts.take_items(account, invoice, drafts.pending_items(account, customer["id"], invoice["currency"], None))
+    return account.emit("invoice.created", _edit(account, invoice, params))
 
 
-def _set_collection(books: Books, customer: Obj, invoice: Obj, params: Obj) -> None:
+def _set_collection(account: Account, customer: Obj, invoice: Obj, params: Obj) -> None:
     at_most_one(params, "days_until_due", "due_date")
-    if params.get("due_date", books.now + 1) <= books.now:
+    if params.get("due_date", account.now + 1) <= account.now:
         raise ApiError("due_date must be in the future.", param="due_date")
     dated = {"days_until_due": 0} if "due_date" in params else {}
-    chosen = invoicing.collection_fields(customer, invoice, params | dated)
-    if chosen and invoicing.is_sent(chosen):
-        due_date = params.get("due_date", books.now + chosen["days_until_due"] * DAY)
+    chosen = collection_method.collection_fields(customer, invoice, params | dated)
+    if chosen and collection_method.is_sent(chosen):
+        due_date = params.get("due_date", account.now + chosen["days_until_due"] * DAY)
         invoice.update(collection_method="send_invoice", due_date=due_date)
 
 
 @routes("POST /v1/invoices/{id}", sdk.InvoiceUpdateParams, EDITABLE)
-def update_invoice(books: Books, params: Obj, id_: str) -> Obj:
-    return books.emit("invoice.updated", _edit(books, books.get("invoice", id_), params))
+def update_invoice(account: Account, params: Obj, id_: str) -> Obj:
+    return account.emit("invoice.updated", _edit(account, account.get("invoice", id_), params))
 
 
-def _edit(books: Books, invoice: Obj, params: Obj) -> Obj:
-    cards.check_default(books, params, invoice["customer"])
-    taxes.check_rates(books, params, taxes.rates_named(invoice))
+def _edit(account: Account, invoice: Obj, params: Obj) -> Obj:
+    cards.check_default(account, params, invoice["customer"])
+    taxes.check_rates(account, params, taxes.rates_named(invoice))
     edit(invoice, params, "automatic_tax", "default_payment_method", "default_tax_rates", "description")
     taxes.check_one_way(invoice["automatic_tax"], taxes.rates_named(invoice))
     if "discounts" in params:
-        invoice["discounts"] = discounts.redeem(books, params["discounts"], invoice["customer"], invoice["currency"])
+        invoice["discounts"] = discounts.redeem(account, params["discounts"], invoice["customer"], invoice["currency"])
     if params.keys() & {"automatic_tax", "default_tax_rates", "discounts"}:
-        drafts.add_up(books, drafts.require_draft(invoice))
+        drafts.add_up(account, drafts.require_draft(invoice))
     if "auto_advance" in params:
         if invoice["status"] != "open":
             drafts.require_draft(invoice)
-        collection.set_auto_advance(books, invoice, params["auto_advance"])
+        collection.set_auto_advance(account, invoice, params["auto_advance"])
     return invoice
 
 
 @routes("DELETE /v1/invoices/{id}", sdk.InvoiceDeleteParams)
-def delete_invoice(books: Books, _: Obj, id_: str) -> Obj:
-    invoice = drafts.require_draft(books.get("invoice", id_))
+def delete_invoice(account: Account, _: Obj, id_: str) -> Obj:
+    invoice = drafts.require_draft(account.get("invoice", id_))
     if invoice["_subscription"]:
         raise ApiError("An invoice that a subscription made cannot be deleted.")
-    for item in books.owned("invoiceitem", invoice["customer"]):
+    for item in account.owned("invoiceitem", invoice["customer"]):
         if item["invoice"] == id_:
-            books.store.remove(books.emit("invoiceitem.deleted", item))
-    books.store.remove(books.emit("invoice.deleted", invoice))
+            account.store.remove(account.emit("invoiceitem.deleted", item))
+    account.store.remove(account.emit("invoice.deleted", invoice))
     return tombstone(invoice)
 
 
 @routes("POST /v1/invoices/{id}/finalize", sdk.InvoiceFinalizeInvoiceParams, "auto_advance")
-def finalize_invoice(books: Books, params: Obj, id_: str) -> Obj | ApiError:
-    invoice = drafts.require_draft(books.get("invoice", id_))
-    books.get("customer", invoice["customer"], "customer")
-    if failure := finalization.attempt(books, invoice):
+def finalize_invoice(account: Account, params: Obj, id_: str) -> Obj | ApiError:
+    invoice = drafts.require_draft(account.get("invoice", id_))
+    account.get("customer", invoice["customer"], "customer")
+    if failure := finalization_errors.attempt(account, invoice):
         return failure
     invoice.update(params)
-    collection.finalize(books, invoice)
+    collection.finalize(account, invoice)
     if invoice["auto_advance"]:
-        collection.collect_at(invoice, books.now)
+        collection.collect_at(invoice, account.now)
     return invoice
 
 
 @routes("POST /v1/invoices/{id}/pay", sdk.InvoicePayParams, "payment_method paid_out_of_band")
-def pay_invoice(books: Books, params: Obj, id_: str) -> Obj | ApiError:
-    invoice = books.get("invoice", id_)
-    books.get("customer", invoice["customer"], "customer")
+def pay_invoice(account: Account, params: Obj, id_: str) -> Obj | ApiError:
+    invoice = account.get("invoice", id_)
+    account.get("customer", invoice["customer"], "customer")
     if invoice["status"] == "draft":
-        if failure := finalization.attempt(books, invoice):
+        if failure := finalization_errors.attempt(account, invoice):
             return failure
-        collection.finalize(books, invoice)
+        collection.finalize(account, invoice)
         if invoice["status"] == "paid":
             return invoice
     if params.get("paid_out_of_band"):
-        collection.pay_out_of_band(books, invoice)
+        collection.pay_out_of_band(account, invoice)
         return invoice
-    method = collection.method_for(books, invoice)
+    method = collection.method_for(account, invoice)
     if "payment_method" in params:
-        method = cards.attached(books, params["payment_method"], invoice["customer"], "payment_method")
-    failure = collection.pay(books, invoice, method, customer_present=False)
+        method = cards.attached(account, params["payment_method"], invoice["customer"], "payment_method")
+    failure = collection.pay(account, invoice, method, customer_present=False)
     if failure and method is None:
         raise failure
     return failure or invoice
 
 
 @routes("POST /v1/invoices/{id}/send", sdk.InvoiceSendInvoiceParams)
-def send_invoice(books: Books, _: Obj, id_: str) -> Obj | ApiError:
-    invoice = books.get("invoice", id_)
-    if not invoicing.is_sent(invoice):
+def send_invoice(account: Account, _: Obj, id_: str) -> Obj | ApiError:
+    invoice = account.get("invoice", id_)
+    if not collection_method.is_sent(invoice):
         raise ApiError("Only an invoice with collection_method=send_invoice can be sent.")
-    invoicing.require_email(books.get("customer", invoice["customer"], "customer"))
+    collection_method.require_email(account.get("customer", invoice["customer"], "customer"))
     if invoice["status"] == "draft":
-        if failure := finalization.attempt(books, invoice):
+        if failure := finalization_errors.attempt(account, invoice):
             return failure
-        collection.finalize(books, invoice)
-    return books.emit("invoice.sent", invoice)
+        collection.finalize(account, invoice)
+    return account.emit("invoice.sent", invoice)
 
 
 @routes("POST /v1/invoices/{id}/void", sdk.InvoiceVoidInvoiceParams)
-def void_invoice(books: Books, _: Obj, id_: str) -> Obj:
-    invoice = books.get("invoice", id_)
-    collection.void(books, invoice)
+def void_invoice(account: Account, _: Obj, id_: str) -> Obj:
+    invoice = account.get("invoice", id_)
+    collection.void(account, invoice)
     return invoice
 
 
 @routes("POST /v1/invoices/{id}/mark_uncollectible", sdk.InvoiceMarkUncollectibleParams)
-def mark_invoice_uncollectible(books: Books, _: Obj, id_: str) -> Obj:
-    invoice = books.get("invoice", id_)
-    collection.mark_uncollectible(books, invoice)
+def mark_invoice_uncollectible(account: Account, _: Obj, id_: str) -> Obj:
+    invoice = account.get("invoice", id_)
+    collection.mark_uncollectible(account, invoice)
     return invoice

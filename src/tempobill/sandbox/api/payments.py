@@ -3,10 +3,10 @@
 from stripe import params as sdk
 
 from tempobill.sandbox.api.routing import PAGING, Routes, keys_named, matching, page
-from tempobill.sandbox.core.books import Books
+from tempobill.sandbox.core.account import Account
 from tempobill.sandbox.core.errors import ApiError, exactly_one
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import reversals
+from tempobill.sandbox.model import refunds_and_disputes
 
 routes = Routes()
 routes.retrieve("/v1/payment_intents", sdk.PaymentIntentRetrieveParams, "payment_intent")
@@ -21,38 +21,38 @@ routes.retrieve("/v1/disputes", sdk.DisputeRetrieveParams, "dispute")
     sdk.InvoicePaymentListParams,
     f"{PAGING} invoice status payment.type=payment_intent payment.payment_intent",
 )
-def list_invoice_payments(books: Books, params: Obj) -> Obj:
+def list_invoice_payments(account: Account, params: Obj) -> Obj:
     intent = params.get("payment", {}).get("payment_intent")
-    keys = keys_named(books, "invoice", params)
-    return page(books, "invoice_payment", params, matching(params, "status"), owner=intent, keys=keys)
+    keys = keys_named(account, "invoice", params)
+    return page(account, "invoice_payment", params, matching(params, "status"), owner=intent, keys=keys)
 
 
 @routes("GET /v1/charges", sdk.ChargeListParams, f"{PAGING} created customer payment_intent")
-def list_charges(books: Books, params: Obj) -> Obj:
-    return page(books, "charge", params, keys=keys_named(books, "payment_intent", params))
+def list_charges(account: Account, params: Obj) -> Obj:
+    return page(account, "charge", params, keys=keys_named(account, "payment_intent", params))
 
 
 @routes("POST /v1/refunds", sdk.RefundCreateParams, "charge payment_intent amount reason metadata")
-def create_refund(books: Books, params: Obj) -> Obj:
+def create_refund(account: Account, params: Obj) -> Obj:
     exactly_one(params, "charge", "payment_intent")
-    charges = _charges(books, params)
+    charges = _charges(account, params)
     if not charges:
         raise ApiError("This PaymentIntent has no successful charge to refund.", param="payment_intent")
-    return reversals.refund(books, books.get("charge", charges[0]), params)
+    return refunds_and_disputes.refund(account, account.get("charge", charges[0]), params)
 
 
 @routes("GET /v1/refunds", sdk.RefundListParams, f"{PAGING} created charge payment_intent")
-def list_refunds(books: Books, params: Obj) -> Obj:
-    return page(books, "refund", params, matching(params, "charge"), keys=_charges(books, params))
+def list_refunds(account: Account, params: Obj) -> Obj:
+    return page(account, "refund", params, matching(params, "charge"), keys=_charges(account, params))
 
 
 @routes("GET /v1/disputes", sdk.DisputeListParams, f"{PAGING} created charge payment_intent")
-def list_disputes(books: Books, params: Obj) -> Obj:
-    return page(books, "dispute", params, matching(params, "charge"), keys=_charges(books, params))
+def list_disputes(account: Account, params: Obj) -> Obj:
+    return page(account, "dispute", params, matching(params, "charge"), keys=_charges(account, params))
 
 
-def _charges(books: Books, params: Obj) -> list[str] | None:
+def _charges(account: Account, params: Obj) -> list[str] | None:
     """The ids of the charges that the parameters point at, newest first."""
-    if intents := keys_named(books, "payment_intent", params):
-        return [charge["id"] for charge in books.store.select("charge", keys=intents)]
-    return keys_named(books, "charge", params)
+    if intents := keys_named(account, "payment_intent", params):
+        return [charge["id"] for charge in account.store.select("charge", keys=intents)]
+    return keys_named(account, "charge", params)

@@ -2,7 +2,7 @@
 
 from tempobill.sandbox.api.expansion import LINKS
 from tempobill.sandbox.api.routing import Endpoint
-from tempobill.sandbox.core.books import Books
+from tempobill.sandbox.core.account import Account
 from tempobill.sandbox.core.errors import ApiError
 
 # By a path's first part after /v1, or its first two. Stripe still calls prices plans here.
@@ -34,8 +34,8 @@ RESOURCES = {
 ALL = {f"rak_{resource}_{access}" for resource in RESOURCES.values() for access in ("read", "write")}
 
 
-def check(books: Books, endpoint: Endpoint, expand: list[str]) -> None:
-    denied = books.settings.get("denied_permissions", [])
+def check(account: Account, endpoint: Endpoint, expand: list[str]) -> None:
+    denied = account.settings.get("denied_permissions", [])
     for permission in _needed(endpoint, expand) if denied else []:
         if permission in denied:
             raise ApiError(

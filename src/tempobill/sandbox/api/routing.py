@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from itertools import islice
 
 from tempobill.sandbox.api.params import Honoured
-from tempobill.sandbox.core.books import Books
+from tempobill.sandbox.core.account import Account
 from tempobill.sandbox.core.errors import ApiError, at_most_one, no_such
 from tempobill.sandbox.core.shapes import list_of
 from tempobill.sandbox.core.store import Obj
 
 PAGING = "limit starting_after ending_before"
 
-# Takes the books, the parameters and the id in the path, if any. It raises an error to undo its work, and
+# Takes the account, the parameters and the id in the path, if any. It raises an error to undo its work, and
 # returns one to keep it: a declined payment is still on record.
 Handler = Callable[..., Obj | ApiError]
 
@@ -43,12 +43,12 @@ class Routes:
         return declare
 
     def retrieve(self, path: str, shape: type, kind: str) -> None:
-        self(f"GET {path}/{{id}}", shape)(lambda books, _, id_: books.get_even_deleted(kind, id_))
+        self(f"GET {path}/{{id}}", shape)(lambda account, _, id_: account.get_even_deleted(kind, id_))
 
     def listing(self, path: str, shape: type, kind: str, filters: str = "") -> None:
         """A list whose filters each match the field of the same name."""
         self(f"GET {path}", shape, f"{PAGING} created {filters}")(
-            lambda books, params: page(books, kind, params, matching(params, *filters.split()))
+            lambda account, params: page(account, kind, params, matching(params, *filters.split()))
         )
 
 
@@ -57,13 +57,13 @@ def matching(params: Obj, *names: str) -> Callable[[Obj], bool]:
     return lambda obj: not obj.get("deleted") and all(obj.get(name) == wanted[name] for name in wanted)
 
 
-def keys_named(books: Books, kind: str, params: Obj) -> list[str] | None:
+def keys_named(account: Account, kind: str, params: Obj) -> list[str] | None:
     """The `keys` that narrow a list to the object in the parameter called `kind`, if that is given."""
-    return [books.get(kind, params[kind], kind)["id"]] if kind in params else None
+    return [account.get(kind, params[kind], kind)["id"]] if kind in params else None
 
 
 def page(
-    books: Books,
+    account: Account,
     kind: str,
     params: Obj,
     keep: Callable[[Obj], bool] | None = None,
@@ -73,12 +73,12 @@ def page(
 ) -> Obj:
     """One page, newest first, narrowed by `customer` and `created` where they are given."""
     cursor = _cursor(params)
-    if cursor and not books.store.find(kind, cursor):
+    if cursor and not account.store.find(kind, cursor):
         raise no_such(kind, cursor, "starting_after")
-    if "customer" in params and not books.store.find("customer", params["customer"]):
+    if "customer" in params and not account.store.find("customer", params["customer"]):
         raise no_such("customer", params["customer"], "customer")
     since, until = _span(params.get("created", {}))
-    found = books.store.select(
+    found = account.store.select(
         kind,
         owner=params.get("customer", owner),
         keys=keys,

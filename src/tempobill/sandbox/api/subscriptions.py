@@ -3,10 +3,10 @@
 from stripe import params as sdk
 
 from tempobill.sandbox.api.routing import PAGING, Routes, page
-from tempobill.sandbox.core.books import Books
+from tempobill.sandbox.core.account import Account
 from tempobill.sandbox.core.errors import missing
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import endings, schedules, standing, subscriptions, updates
+from tempobill.sandbox.model import cancellations, schedules, subscription_status, subscriptions, updates
 
 routes = Routes()
 routes.retrieve("/v1/subscriptions", sdk.SubscriptionRetrieveParams, "subscription")
@@ -25,20 +25,20 @@ SETTINGS = """items.price items.quantity items.metadata metadata description def
     f"""{SETTINGS} customer trial_period_days billing_mode.type=flexible
     payment_behavior=allow_incomplete|default_incomplete|error_if_incomplete""",
 )
-def create_subscription(books: Books, params: Obj) -> Obj:
-    return subscriptions.create(books, params)
+def create_subscription(account: Account, params: Obj) -> Obj:
+    return subscriptions.create(account, params)
 
 
 @routes("GET /v1/subscriptions", sdk.SubscriptionListParams, f"{PAGING} created customer status price")
-def list_subscriptions(books: Books, params: Obj) -> Obj:
+def list_subscriptions(account: Account, params: Obj) -> Obj:
     def keep(subscription: Obj) -> bool:
         status = subscription["status"]
-        answers_to = {status, "all", "ended" if status in standing.ENDED else status}
+        answers_to = {status, "all", "ended" if status in subscription_status.ENDED else status}
         prices = (None, *(item["price"]["id"] for item in subscription["items"]))
         listed = params["status"] in answers_to if "status" in params else status != "canceled"
         return listed and params.get("price") in prices
 
-    return page(books, "subscription", params, keep)
+    return page(account, "subscription", params, keep)
 
 
 @routes(
@@ -47,31 +47,31 @@ def list_subscriptions(books: Books, params: Obj) -> Obj:
     f"""{SETTINGS} items.id items.deleted proration_date billing_cycle_anchor pause_collection
     payment_behavior=allow_incomplete|error_if_incomplete|pending_if_incomplete""",
 )
-def update_subscription(books: Books, params: Obj, id_: str) -> Obj:
-    subscription = books.get("subscription", id_)
-    updates.update(books, subscription, params)
+def update_subscription(account: Account, params: Obj, id_: str) -> Obj:
+    subscription = account.get("subscription", id_)
+    updates.update(account, subscription, params)
     return subscription
 
 
 @routes("DELETE /v1/subscriptions/{id}", sdk.SubscriptionCancelParams, "invoice_now prorate")
-def cancel_subscription(books: Books, params: Obj, id_: str) -> Obj:
-    subscription = books.get("subscription", id_)
-    endings.cancel_now(books, subscription, **params)
+def cancel_subscription(account: Account, params: Obj, id_: str) -> Obj:
+    subscription = account.get("subscription", id_)
+    cancellations.cancel_now(account, subscription, **params)
     return subscription
 
 
 @routes("POST /v1/subscriptions/{id}/resume", sdk.SubscriptionResumeParams, "billing_cycle_anchor.type=now")
-def resume_subscription(books: Books, _: Obj, id_: str) -> Obj:
-    subscription = books.get("subscription", id_)
-    updates.resume(books, subscription)
+def resume_subscription(account: Account, _: Obj, id_: str) -> Obj:
+    subscription = account.get("subscription", id_)
+    updates.resume(account, subscription)
     return subscription
 
 
 @routes("POST /v1/subscription_schedules", sdk.SubscriptionScheduleCreateParams, "from_subscription")
-def create_schedule(books: Books, params: Obj) -> Obj:
+def create_schedule(account: Account, params: Obj) -> Obj:
     if "from_subscription" not in params:
         raise missing("from_subscription")
-    return schedules.create(books, books.get("subscription", params["from_subscription"], "from_subscription"))
+    return schedules.create(account, account.get("subscription", params["from_subscription"], "from_subscription"))
 
 
 @routes(
@@ -86,22 +86,22 @@ def create_schedule(books: Books, params: Obj) -> Obj:
     default_settings.billing_cycle_anchor default_settings.collection_method default_settings.default_payment_method
     default_settings.invoice_settings.days_until_due default_settings.invoice_settings.issuer.type=self""",
 )
-def update_schedule(books: Books, params: Obj, id_: str) -> Obj:
-    schedule = books.get("subscription_schedule", id_)
-    schedules.update(books, schedule, params)
+def update_schedule(account: Account, params: Obj, id_: str) -> Obj:
+    schedule = account.get("subscription_schedule", id_)
+    schedules.update(account, schedule, params)
     return schedule
 
 
 @routes("POST /v1/subscription_schedules/{id}/release", sdk.SubscriptionScheduleReleaseParams, "preserve_cancel_date")
-def release_schedule(books: Books, params: Obj, id_: str) -> Obj:
-    schedule = books.get("subscription_schedule", id_)
-    schedules.release(books, schedule, **params)
+def release_schedule(account: Account, params: Obj, id_: str) -> Obj:
+    schedule = account.get("subscription_schedule", id_)
+    schedules.release(account, schedule, **params)
     return schedule
 
 
 @routes("POST /v1/subscription_schedules/{id}/cancel", sdk.SubscriptionScheduleCancelParams, "invoice_now prorate")
-def cancel_schedule(books: Books, params: Obj, id_: str) -> Obj:
-    schedule = books.get("subscription_schedule", id_)
+def cancel_schedule(account: Account, params: Obj, id_: str) -> Obj:
+    schedule = account.get("subscription_schedule", id_)
     invoice_now, prorate = params.get("invoice_now", True), params.get("prorate", True)
-    endings.cancel_now(books, schedules.managed(books, schedule), invoice_now=invoice_now, prorate=prorate)
+    cancellations.cancel_now(account, schedules.managed(account, schedule), invoice_now=invoice_now, prorate=prorate)
     return schedule

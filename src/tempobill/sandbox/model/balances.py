@@ -1,6 +1,6 @@
 """A customer's balance in each currency, and the transactions that move it. Negative is credit."""
 
-from tempobill.sandbox.core.books import Books, new_id
+from tempobill.sandbox.core.account import Account, new_id
 from tempobill.sandbox.core.store import Obj
 
 
@@ -10,13 +10,13 @@ def of(customer: Obj, currency: str) -> int:
     return int(customer.get("_other_balances", {}).get(currency, 0))
 
 
-def move(books: Books, customer: Obj, amount: int, currency: str, kind: str, **links: str) -> Obj:
+def move(account: Account, customer: Obj, amount: int, currency: str, kind: str, **links: str) -> Obj:
     ending = of(customer, currency) + amount
     if customer.setdefault("currency", currency) == currency:
         customer["balance"] = ending
     else:
         customer.setdefault("_other_balances", {})[currency] = ending
-    return books.create(
+    return account.create(
         "customer_balance_transaction",
         id=new_id("cbtxn"),
         amount=amount,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from tempobill.sandbox.core.books import Books, new_id
+from tempobill.sandbox.core.account import Account, new_id
 from tempobill.sandbox.core.errors import ApiError
 from tempobill.sandbox.core.store import Obj
 
@@ -72,9 +72,9 @@ def card_of(method: Obj) -> Card:
     return BY_NUMBER[method["_number"]]
 
 
-def save(books: Books, card: Card, customer: str) -> Obj:
+def save(account: Account, card: Card, customer: str) -> Obj:
     details = {} if card.is_debit else {"brand": "visa", "funding": "credit", "exp_month": 12, "exp_year": 2099}
-    method = books.create(
+    method = account.create(
         "payment_method",
         id=new_id("pm"),
         type=card.type,
@@ -83,50 +83,50 @@ def save(books: Books, card: Card, customer: str) -> Obj:
         _number=card.number,
         **{card.type: details | {"last4": card.number[-4:]}},
     )
-    return books.emit("payment_method.attached", method)
+    return account.emit("payment_method.attached", method)
 
 
-def attach(books: Books, token: str, customer: str) -> Obj:
+def attach(account: Account, token: str, customer: str) -> Obj:
     """Like Stripe's, a test token makes a new payment method each time it is used."""
     if token not in BY_TOKEN:
-        return attached(books, token, customer, "payment_method")
+        return attached(account, token, customer, "payment_method")
     if not BY_TOKEN[token].attaches:
         raise declined()
-    return save(books, BY_TOKEN[token], customer)
+    return save(account, BY_TOKEN[token], customer)
 
 
-def attached(books: Books, method_id: str, customer: str, param: str) -> Obj:
-    method = books.get("payment_method", method_id, param)
+def attached(account: Account, method_id: str, customer: str, param: str) -> Obj:
+    method = account.get("payment_method", method_id, param)
     if method["customer"] != customer:
         raise ApiError(f"The payment method {method_id} is not attached to {customer}.", param=param)
     return method
 
 
-def check_default(books: Books, params: Obj, customer: str) -> None:
+def check_default(account: Account, params: Obj, customer: str) -> None:
     if method_id := params.get("default_payment_method"):
-        attached(books, method_id, customer, "default_payment_method")
+        attached(account, method_id, customer, "default_payment_method")
 
 
-def first_usable(books: Books, customer: str, *preferred: str | None) -> Obj | None:
+def first_usable(account: Account, customer: str, *preferred: str | None) -> Obj | None:
     """The first of the preferred methods, else the customer's default, or whatever has replaced it."""
-    fallback = books.get_even_deleted("customer", customer)["invoice_settings"]["default_payment_method"]
+    fallback = account.get_even_deleted("customer", customer)["invoice_settings"]["default_payment_method"]
     method_id = next(filter(None, (*preferred, fallback)), None)
     if method_id is None:
         return None
-    return books.get("payment_method", books.get("payment_method", method_id).get("_replaced_by", method_id))
+    return account.get("payment_method", account.get("payment_method", method_id).get("_replaced_by", method_id))
 
 
-def replace(books: Books, customer: Obj, card: Card) -> Obj:
+def replace(account: Account, customer: Obj, card: Card) -> Obj:
     """Makes every future charge use this card, even one that names an earlier payment method."""
-    earlier = books.owned("payment_method", customer["id"])
-    method = save(books, card, customer["id"])
+    earlier = account.owned("payment_method", customer["id"])
+    method = save(account, card, customer["id"])
     for each in earlier:
         each["_replaced_by"] = method["id"]
     customer["invoice_settings"]["default_payment_method"] = method["id"]
-    for subscription in books.owned("subscription", customer["id"]):
+    for subscription in account.owned("subscription", customer["id"]):
         if subscription["default_payment_method"] and not subscription["ended_at"]:
             subscription["default_payment_method"] = method["id"]
-    for schedule in books.owned("subscription_schedule", customer["id"]):
+    for schedule in account.owned("subscription_schedule", customer["id"]):
         for holder in (schedule["default_settings"], *schedule["phases"]):
             if holder.get("default_payment_method") and schedule["status"] == "active":
                 holder["default_payment_method"] = method["id"]

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from tempobill.sandbox.core.books import Books
+from tempobill.sandbox.core.account import Account
 from tempobill.sandbox.core.clock import DAY
 from tempobill.sandbox.core.errors import ApiError, at_most_one
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import cards, discounts, invoicing, items, lines, periods, usage
+from tempobill.sandbox.model import cards, collection_method, discounts, items, lines, periods, usage
 
 LONGEST_TRIAL = 730 * DAY
 NOT_CANCELLING: Obj = {
@@ -41,25 +41,27 @@ class Change:
         return subscription | self.fields | {"metadata": subscription["metadata"]}
 
 
-def work_out(books: Books, subscription: Obj, params: Obj) -> Change:
+def work_out(account: Account, subscription: Obj, params: Obj) -> Change:
     """Leaves the subscription as it is."""
-    cards.check_default(books, params, subscription["customer"])
+    cards.check_default(account, params, subscription["customer"])
     change = Change({name: params[name] for name in COPIED if name in params})
     customer, currency = subscription["customer"], subscription["currency"]
-    change.fields |= invoicing.collection_fields(books.get_even_deleted("customer", customer), subscription, params)
+    change.fields |= collection_method.collection_fields(
+        account.get_even_deleted("customer", customer), subscription, params
+    )
     if "discounts" in params:
-        redeemed = discounts.redeem(books, params["discounts"], customer, currency, subscription=subscription["id"])
-        change.fields["discounts"] = discounts.in_force(books, redeemed)
-    since = _proration_date(books, subscription, params)
-    restart = _restart_fields(books, subscription, params)
+        redeemed = discounts.redeem(account, params["discounts"], customer, currency, subscription=subscription["id"])
+        change.fields["discounts"] = discounts.in_force(account, redeemed)
+    since = _proration_date(account, subscription, params)
+    restart = _restart_fields(account, subscription, params)
     if restart or "items" in params:
-        change.fields |= restart | {"items": items.edited(books, subscription, params.get("items", []))}
-        (_restart if restart else _prorate)(books, subscription, change, since)
-    change.fields |= cancellation_fields(books, change.applied_to(subscription), params)
+        change.fields |= restart | {"items": items.edited(account, subscription, params.get("items", []))}
+        (_restart if restart else _prorate)(account, subscription, change, since)
+    change.fields |= cancellation_fields(account, change.applied_to(subscription), params)
     return change
 
 
-def cancellation_fields(books: Books, subscription: Obj, params: Obj) -> Obj:
+def cancellation_fields(account: Account, subscription: Obj, params: Obj) -> Obj:
     at_most_one(params, "cancel_at", "cancel_at_period_end")
     if "cancel_at" in params:
         moment = subscription["_period"][1] if isinstance(params["cancel_at"], str) else params["cancel_at"]
@@ -72,18 +74,18 @@ def cancellation_fields(books: Books, subscription: Obj, params: Obj) -> Obj:
         return {}
     if moment is None:
         return dict(NOT_CANCELLING)
-    if isinstance(params.get("cancel_at"), int) and moment <= books.now:
+    if isinstance(params.get("cancel_at"), int) and moment <= account.now:
         raise ApiError("cancel_at must be in the future.", param="cancel_at")
     return {
         "cancel_at": moment,
         "cancel_at_period_end": "cancel_at" not in params,
-        "canceled_at": books.now,
+        "canceled_at": account.now,
         "cancellation_details": {"reason": "cancellation_requested"},
         "_prorate_cancellation": params.get("proration_behavior") != "none",
     }
 
 
-def _proration_date(books: Books, subscription: Obj, params: Obj) -> int | None:
+def _proration_date(account: Account, subscription: Obj, params: Obj) -> int | None:
     """None when nothing is to be prorated."""
     start, end = subscription["_period"]
     if "proration_date" in params and params.get("billing_cycle_anchor", {}).get("type") == "now":
@@ -92,56 +94,56 @@ def _proration_date(books: Books, subscription: Obj, params: Obj) -> int | None:
         raise ApiError("proration_date must lie in the current period.", param="proration_date")
     if params.get("proration_behavior") == "none" or subscription["status"] in ("trialing", "paused"):
         return None
-    return int(params.get("proration_date", books.now))
+    return int(params.get("proration_date", account.now))
 
 
-def _restart_fields(books: Books, subscription: Obj, params: Obj) -> Obj:
+def _restart_fields(account: Account, subscription: Obj, params: Obj) -> Obj:
     """The new anchor and status, if the update begins a period. In flexible mode a new interval does not."""
     trialing, trial_end = subscription["status"] == "trialing", params.get("trial_end")
     resets_anchor = params.get("billing_cycle_anchor", {}).get("type") == "now"
     if trial_end == "now" and trialing:
-        return {"billing_cycle_anchor": books.now, "status": "active", "trial_end": books.now}
+        return {"billing_cycle_anchor": account.now, "status": "active", "trial_end": account.now}
     if resets_anchor and (trialing or isinstance(trial_end, int)):
         raise ApiError(
             "The billing cycle anchor cannot be reset before the trial ends; pass trial_end=now.",
             param="billing_cycle_anchor",
         )
     if isinstance(trial_end, int) and not (trialing and trial_end == subscription["trial_end"]):
-        if trial_end <= books.now:
+        if trial_end <= account.now:
             raise ApiError("A trial must end in the future.", param="trial_end")
-        trial = {"trial_start": subscription["trial_start"] if trialing else books.now, "trial_end": trial_end}
+        trial = {"trial_start": subscription["trial_start"] if trialing else account.now, "trial_end": trial_end}
         return {"billing_cycle_anchor": trial_end, "status": "trialing", **trial}
-    return {"billing_cycle_anchor": books.now} if resets_anchor else {}
+    return {"billing_cycle_anchor": account.now} if resets_anchor else {}
 
 
-def _restart(books: Books, subscription: Obj, change: Change, since: int | None) -> None:
+def _restart(account: Account, subscription: Obj, change: Change, since: int | None) -> None:
     if since is not None:
         for item in lines.licensed(subscription):
-            change.prorations += lines.unused_time(books, subscription, item, since)
+            change.prorations += lines.unused_time(account, subscription, item, since)
     anchor, interval = change.fields["billing_cycle_anchor"], items.interval_of(change.fields["items"])
     change.fields["_cut_at"] = None
-    change.fields["_period"] = [books.now, anchor if anchor > books.now else periods.after(anchor, interval)]
+    change.fields["_period"] = [account.now, anchor if anchor > account.now else periods.after(anchor, interval)]
     after = change.applied_to(subscription)
     kept = {items.terms(item) for item in after["items"]}
     billed = [item for item in lines.metered(subscription) if since is not None or items.terms(item) in kept]
-    change.new_period = lines.usage_so_far(books, subscription, billed) + lines.period_fees(books, after)
+    change.new_period = lines.usage_so_far(account, subscription, billed) + lines.period_fees(account, after)
     for item in lines.metered(after):
-        usage.count_from_now(books, subscription["customer"], item)
+        usage.count_from_now(account, subscription["customer"], item)
 
 
-def _prorate(books: Books, subscription: Obj, change: Change, since: int | None) -> None:
+def _prorate(account: Account, subscription: Obj, change: Change, since: int | None) -> None:
     interval = items.interval_of(change.fields["items"])
     if interval != items.interval_of(subscription["items"]) and subscription["status"] != "trialing":
-        change.fields["_period"] = periods.period_at(books.now, subscription["billing_cycle_anchor"], interval)
+        change.fields["_period"] = periods.period_at(account.now, subscription["billing_cycle_anchor"], interval)
     if since is None:
         return
     after = change.applied_to(subscription)
     kept = {items.terms(item) for item in subscription["items"]} & {items.terms(item) for item in after["items"]}
     for item in lines.licensed(subscription):
         if items.terms(item) not in kept:
-            change.prorations += lines.unused_time(books, subscription, item, since)
+            change.prorations += lines.unused_time(account, subscription, item, since)
     for item in lines.licensed(after):
         if items.terms(item) not in kept:
-            change.prorations += lines.remaining_time(books, after, item, max(since, after["_period"][0]))
+            change.prorations += lines.remaining_time(account, after, item, max(since, after["_period"][0]))
     removed = [item for item in lines.metered(subscription) if items.terms(item) not in kept]
-    change.prorations += lines.usage_so_far(books, subscription, removed)
+    change.prorations += lines.usage_so_far(account, subscription, removed)

@@ -1,6 +1,6 @@
 """Checkout sessions, while they are open."""
 
-from tempobill.sandbox.core.books import Books, edit, new_id, set_timer
+from tempobill.sandbox.core.account import Account, edit, new_id, set_timer
 from tempobill.sandbox.core.clock import DAY, MINUTE
 from tempobill.sandbox.core.errors import ApiError, missing, not_modelled
 from tempobill.sandbox.core.store import Obj
@@ -14,18 +14,18 @@ ONLY_IN_MODE = {
 }
 
 
-def create(books: Books, params: Obj) -> Obj:
-    _check(books, params)
-    cart = _cart(books, params)
+def create(account: Account, params: Obj) -> Obj:
+    _check(account, params)
+    cart = _cart(account, params)
     session_id = new_id("cs_test")
-    session = books.create(
+    session = account.create(
         "checkout.session",
         id=session_id,
         automatic_tax={"enabled": False},
         currency=cart[0]["price"]["currency"],
         customer=params.get("customer"),
         discounts=[],
-        expires_at=params.get("expires_at", books.now + DAY),
+        expires_at=params.get("expires_at", account.now + DAY),
         invoice=None,
         mode=params["mode"],
         payment_intent=None,
@@ -34,22 +34,22 @@ def create(books: Books, params: Obj) -> Obj:
         status="open",
         subscription=None,
         ui_mode="hosted_page",
-        url=f"{books.url}/checkout/{session_id}",
+        url=f"{account.url}/checkout/{session_id}",
         _cart=cart,
         _params=params,
     )
     shown = ("allow_promotion_codes", "automatic_tax", "cancel_url", "client_reference_id", "invoice_creation")
     edit(session, params, *shown, "managed_payments", "success_url")
-    add_up(books, session, [])
+    add_up(account, session, [])
     if session["mode"] == "payment" and 0 < session["amount_total"] < minimum_charge(session["currency"]):
         raise ApiError("The total is below the minimum charge.", code="amount_too_small")
     set_timer(session, "expire_checkout", session["expires_at"])
     return session
 
 
-def expire(books: Books, session: Obj) -> None:
+def expire(account: Account, session: Obj) -> None:
     close(require_open(session), "expired")
-    books.emit("checkout.session.expired", session)
+    account.emit("checkout.session.expired", session)
 
 
 def require_open(session: Obj) -> Obj:
@@ -63,17 +63,17 @@ def close(session: Obj, status: str) -> None:
     set_timer(session, "expire_checkout", None)
 
 
-def add_up(books: Books, session: Obj, discount_ids: list[str]) -> None:
-    free = subscriptions.trial_end_of(books, session["_params"].get("subscription_data", {})) is not None
+def add_up(account: Account, session: Obj, discount_ids: list[str]) -> None:
+    free = subscriptions.trial_end_of(account, session["_params"].get("subscription_data", {})) is not None
     amounts = [0 if free or usage.is_metered(item) else lines.full_price(item) for item in session["_cart"]]
     session["_lines"] = [
-        lines.priced(books, item, amount, books.now, books.now)
+        lines.priced(account, item, amount, account.now, account.now)
         for item, amount in zip(session["_cart"], amounts, strict=True)
     ]
     applied = discount_ids
     if not applied and session["mode"] == "subscription":
-        applied = discounts.inherited(books, session["customer"], session["currency"])
-    added = totals.add_up(books, session["_lines"], applied, session)
+        applied = discounts.inherited(account, session["customer"], session["currency"])
+    added = totals.add_up(account, session["_lines"], applied, session)
     session.update(
         amount_subtotal=added["subtotal"],
         amount_total=added["total"],
@@ -106,15 +106,15 @@ def line_items(session: Obj) -> list[Obj]:
     return shown
 
 
-def _check(books: Books, params: Obj) -> None:
+def _check(account: Account, params: Obj) -> None:
     for name in ("mode", "line_items"):
         if name not in params:
             raise missing(name)
-    _check_managed_payments(books, params)
+    _check_managed_payments(account, params)
     for name, mode in ONLY_IN_MODE.items():
         if name in params and params["mode"] != mode:
             raise ApiError(f"{name} can only be used in {mode} mode.", param=name)
-    if not 30 * MINUTE <= params.get("expires_at", books.now + DAY) - books.now <= DAY:
+    if not 30 * MINUTE <= params.get("expires_at", account.now + DAY) - account.now <= DAY:
         raise ApiError("expires_at must be 30 minutes to 24 hours from now.", param="expires_at")
     if params.get("subscription_data", {}).get("trial_period_days", 1) < 1:
         raise ApiError("A trial lasts at least one day.", param="subscription_data[trial_period_days]")
@@ -122,7 +122,7 @@ def _check(books: Books, params: Obj) -> None:
         if "customer_update" in params:
             raise missing("customer")
         return
-    customer = books.get("customer", params["customer"], "customer")
+    customer = account.get("customer", params["customer"], "customer")
     locatable = customer.get("address") or params.get("customer_update", {}).get("address") == "auto"
     if params.get("automatic_tax", {}).get("enabled") and not locatable:
         raise ApiError(
@@ -131,11 +131,11 @@ def _check(books: Books, params: Obj) -> None:
         )
 
 
-def _check_managed_payments(books: Books, params: Obj) -> None:
+def _check_managed_payments(account: Account, params: Obj) -> None:
     enabled = params.get("managed_payments", {}).get("enabled")
     if enabled:
         raise not_modelled("Managed Payments", "managed_payments[enabled]")
-    if enabled is None and books.settings.get("managed_payments"):
+    if enabled is None and account.settings.get("managed_payments"):
         raise ApiError(
             "The product's tax code is missing or not eligible for Managed Payments, which is enabled by default on "
             "your account. Pass managed_payments[enabled]=false to disable it for this request.",
@@ -143,9 +143,9 @@ def _check_managed_payments(books: Books, params: Obj) -> None:
         )
 
 
-def _cart(books: Books, params: Obj) -> list[Obj]:
-    items.check_on_sale(books, params["line_items"], "line_items")
-    cart = [items.price_and_quantity(books, entry, "line_items") for entry in params["line_items"]]
+def _cart(account: Account, params: Obj) -> list[Obj]:
+    items.check_on_sale(account, params["line_items"], "line_items")
+    cart = [items.price_and_quantity(account, entry, "line_items") for entry in params["line_items"]]
     for entry, item in zip(params["line_items"], cart, strict=True):
         if not usage.is_metered(item) and entry.get("quantity", 0) < 1:
             raise ApiError("A price that is not metered needs a quantity of 1 or more.", param="line_items")

@@ -1,64 +1,64 @@
 """Credit notes: what one takes off an invoice, and where that money goes."""
 
-from tempobill.sandbox.core.books import Books, edit, merged_metadata, new_id
+from tempobill.sandbox.core.account import Account, edit, merged_metadata, new_id
 from tempobill.sandbox.core.errors import ApiError, exactly_one, missing, no_such
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import balances, collection, reversals, taxes, totals
+from tempobill.sandbox.model import balances, collection, refunds_and_disputes, taxes, totals
 from tempobill.sandbox.model.money import round_half_up, share, unit_amount
 
 DESTINATIONS = ("refund_amount", "credit_amount", "out_of_band_amount")
 
 
-def preview(books: Books, params: Obj) -> Obj:
+def preview(account: Account, params: Obj) -> Obj:
     """Needs no destinations, since it is how a caller learns the amount to divide among them."""
-    note = _draw_up(books, params)
+    note = _draw_up(account, params)
     if params.keys() & DESTINATIONS:
         _check_destinations(note, params)
     return note
 
 
-def issue(books: Books, params: Obj) -> Obj:
-    note = _draw_up(books, params)
+def issue(account: Account, params: Obj) -> Obj:
+    note = _draw_up(account, params)
     _check_destinations(note, params)
-    invoice = books.get("invoice", note["invoice"])
+    invoice = account.get("invoice", note["invoice"])
     invoice["pre_payment_credit_notes_amount"] += note["pre_payment_amount"]
     invoice["post_payment_credit_notes_amount"] += note["post_payment_amount"]
     if amount := params.get("refund_amount"):
-        charge = _charge_of(books, invoice)
+        charge = _charge_of(account, invoice)
         if charge is None:
             raise ApiError("The invoice has no payment to refund.", param="refund_amount")
-        refund = reversals.refund(books, charge, {"amount": amount})
+        refund = refunds_and_disputes.refund(account, charge, {"amount": amount})
         note["refunds"] = [{"amount_refunded": amount, "refund": refund["id"], "type": "refund"}]
     if amount := params.get("credit_amount"):
-        customer = books.get("customer", invoice["customer"], "customer")
+        customer = account.get("customer", invoice["customer"], "customer")
         links = {"credit_note": note["id"], "invoice": invoice["id"]}
-        moved = balances.move(books, customer, -amount, invoice["currency"], "credit_note", **links)
+        moved = balances.move(account, customer, -amount, invoice["currency"], "credit_note", **links)
         note["customer_balance_transaction"] = moved["id"]
-    books.emit("credit_note.created", note)
+    account.emit("credit_note.created", note)
     if note["pre_payment_amount"]:
-        collection.reduce(books, invoice, note["pre_payment_amount"])
-    books.emit("invoice.updated", invoice)
+        collection.reduce(account, invoice, note["pre_payment_amount"])
+    account.emit("invoice.updated", invoice)
     return note
 
 
-def _draw_up(books: Books, params: Obj) -> Obj:
+def _draw_up(account: Account, params: Obj) -> Obj:
     exactly_one(params, "amount", "lines")
-    invoice = books.get("invoice", params["invoice"], "invoice")
+    invoice = account.get("invoice", params["invoice"], "invoice")
     if invoice["status"] in ("draft", "void"):
         raise ApiError(f"An invoice that is {invoice['status']} takes no credit note.", param="invoice")
-    earlier = list(books.store.select("credit_note", keys=[invoice["id"]]))
+    earlier = list(account.store.select("credit_note", keys=[invoice["id"]]))
     if "amount" in params:
         lines = [_line("custom_line_item", params["amount"], {})]
     else:
         credit = {"invoice_line_item": _share_of_line, "custom_line_item": _custom_line}
-        lines = [credit[entry["type"]](books, invoice, entry) for entry in params["lines"]]
+        lines = [credit[entry["type"]](account, invoice, entry) for entry in params["lines"]]
     added = totals.of_lines(lines, invoice["discounts"])
-    total, left = added["total"], _left_to_credit(books, invoice, earlier)
+    total, left = added["total"], _left_to_credit(account, invoice, earlier)
     if not 0 < total <= left:
         raise ApiError(f"The credit note's total ({total}) must be between 1 and the {left} left to credit.")
     before_payment = min(total, invoice["amount_remaining"])
     discounted = added.pop("total_discount_amounts")
-    note = books.create(
+    note = account.create(
         "credit_note",
         id=new_id("cn"),
         amount=total,
@@ -67,7 +67,7 @@ def _draw_up(books: Books, params: Obj) -> Obj:
         customer=invoice["customer"],
         discount_amount=totals.amount_of(discounted),
         discount_amounts=discounted,
-        effective_at=books.now,
+        effective_at=account.now,
         invoice=invoice["id"],
         lines=lines,
         number=f"{invoice['number']}-CN-{len(earlier) + 1:02}",
@@ -92,19 +92,19 @@ def _check_destinations(note: Obj, params: Obj) -> None:
         )
 
 
-def _left_to_credit(books: Books, invoice: Obj, earlier: list[Obj]) -> int:
-    charge = _charge_of(books, invoice)
+def _left_to_credit(account: Account, invoice: Obj, earlier: list[Obj]) -> int:
+    charge = _charge_of(account, invoice)
     by_notes = sum(refund["amount_refunded"] for note in earlier for refund in note["refunds"])
     refunded_apart = charge["amount_refunded"] - by_notes if charge else 0
     return max(int(invoice["total"]) - totals.amount_of(earlier) - refunded_apart, 0)
 
 
-def _charge_of(books: Books, invoice: Obj) -> Obj | None:
-    charge = books.keyed("charge", invoice["_intent"]) if "_intent" in invoice else None
+def _charge_of(account: Account, invoice: Obj) -> Obj | None:
+    charge = account.keyed("charge", invoice["_intent"]) if "_intent" in invoice else None
     return charge if charge and charge["paid"] else None
 
 
-def _share_of_line(books: Books, invoice: Obj, entry: Obj) -> Obj:
+def _share_of_line(account: Account, invoice: Obj, entry: Obj) -> Obj:
     if "invoice_line_item" not in entry:
         raise missing("lines[invoice_line_item]")
     exactly_one(entry, "amount", "quantity")
@@ -132,20 +132,20 @@ def _share_of_line(books: Books, invoice: Obj, entry: Obj) -> Obj:
     }
 
 
-def _custom_line(books: Books, invoice: Obj, entry: Obj) -> Obj:
+def _custom_line(account: Account, invoice: Obj, entry: Obj) -> Obj:
     if invoice["automatic_tax"]["enabled"]:
         raise ApiError("An invoice with automatic tax takes no custom_line_item.", param="lines")
     if "amount" in entry:
         raise ApiError("amount is valid only for an invoice_line_item.", param="lines")
     exactly_one(entry, "unit_amount", "unit_amount_decimal")
-    taxes.check_rates(books, entry, taxes.rates_named(invoice))
+    taxes.check_rates(account, entry, taxes.rates_named(invoice))
     unit = unit_amount(entry)
     quantity, rates = entry.get("quantity", 1), taxes.rates_named(entry)
     amount = round_half_up(unit * quantity)
     return _line("custom_line_item", amount, entry) | {
         "quantity": quantity,
         "tax_rates": rates,
-        "taxes": taxes.by_rates(books, amount, rates),
+        "taxes": taxes.by_rates(account, amount, rates),
         "unit_amount": entry.get("unit_amount"),
         "unit_amount_decimal": f"{unit:f}",
     }

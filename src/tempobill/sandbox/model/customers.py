@@ -2,13 +2,13 @@
 
 import secrets
 
-from tempobill.sandbox.core.books import Books, new_id
+from tempobill.sandbox.core.account import Account, new_id
 from tempobill.sandbox.core.errors import missing
 from tempobill.sandbox.core.store import Obj
 
 
-def create(books: Books) -> Obj:
-    return books.create(
+def create(account: Account) -> Obj:
+    return account.create(
         "customer",
         id=new_id("cus"),
         balance=0,
@@ -20,13 +20,13 @@ def create(books: Books) -> Obj:
     )
 
 
-def named(books: Books, params: Obj) -> Obj:
+def named(account: Account, params: Obj) -> Obj:
     if "customer" not in params:
         raise missing("customer")
-    return books.get("customer", params["customer"], "customer")
+    return account.get("customer", params["customer"], "customer")
 
 
-def currency_of(books: Books, customer: Obj) -> str:
+def currency_of(account: Account, customer: Obj) -> str:
     """For a call that names none: that of the latest invoice, else that of the balance."""
-    latest = next(books.store.select("invoice", owner=customer["id"]), customer)
+    latest = next(account.store.select("invoice", owner=customer["id"]), customer)
     return str(latest.get("currency", "usd"))

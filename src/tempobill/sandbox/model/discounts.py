@@ -2,131 +2,133 @@
 
 from decimal import Decimal
 
-from tempobill.sandbox.core.books import Books, new_id, set_timer
+from tempobill.sandbox.core.account import Account, new_id, set_timer
 from tempobill.sandbox.core.errors import ApiError, exactly_one, no_such
 from tempobill.sandbox.core.store import Obj
 from tempobill.sandbox.model import periods
 from tempobill.sandbox.model.money import round_half_up
 
 
-def live_coupon(books: Books, coupon_id: str, param: str | None = None) -> Obj:
+def live_coupon(account: Account, coupon_id: str, param: str | None = None) -> Obj:
     """A deleted coupon stays on record, whole, for the discounts that were made from it."""
-    coupon = books.get("coupon", coupon_id, param)
+    coupon = account.get("coupon", coupon_id, param)
     if coupon.get("_deleted"):
         raise no_such("coupon", coupon_id, param)
     return coupon
 
 
-def check(books: Books, entry: Obj, currency: str | None) -> Obj:
+def check(account: Account, entry: Obj, currency: str | None) -> Obj:
     """The coupon behind one entry of a `discounts` parameter."""
     exactly_one(entry, "coupon", "discount", "promotion_code")
     if "discount" in entry:
-        return coupon_of(books, books.get("discount", entry["discount"], "discounts")["id"])
+        return coupon_of(account, account.get("discount", entry["discount"], "discounts")["id"])
     coupon_id = entry.get("coupon")
     if coupon_id is None:
-        coupon_id = books.get("promotion_code", entry["promotion_code"], "discounts")["promotion"]["coupon"]
+        coupon_id = account.get("promotion_code", entry["promotion_code"], "discounts")["promotion"]["coupon"]
     # A schedule's phase keeps a coupon that was deleted after it was accepted.
-    coupon = books.get("coupon", coupon_id) if entry.get("_accepted") else live_coupon(books, coupon_id, "discounts")
+    coupon = (
+        account.get("coupon", coupon_id) if entry.get("_accepted") else live_coupon(account, coupon_id, "discounts")
+    )
     if currency and coupon.get("currency", currency) != currency:
         raise ApiError(f"Coupon {coupon_id} is not in {currency}.", param="discounts")
     return coupon
 
 
 def redeem(
-    books: Books, requested: list[Obj] | None, customer: str | None, currency: str | None, **holder: str
+    account: Account, requested: list[Obj] | None, customer: str | None, currency: str | None, **holder: str
 ) -> list[str]:
     """The discount ids for a `discounts` parameter. `holder` names what the new ones belong to."""
-    return [_redeem(books, entry, customer, currency, holder) for entry in requested or []]
+    return [_redeem(account, entry, customer, currency, holder) for entry in requested or []]
 
 
-def _redeem(books: Books, entry: Obj, customer: str | None, currency: str | None, holder: Obj) -> str:
-    coupon = check(books, entry, currency)
+def _redeem(account: Account, entry: Obj, customer: str | None, currency: str | None, holder: Obj) -> str:
+    coupon = check(account, entry, currency)
     if "discount" in entry:
         return str(entry["discount"])
     if "promotion_code" in entry:
-        books.get("promotion_code", entry["promotion_code"])["times_redeemed"] += 1
+        account.get("promotion_code", entry["promotion_code"])["times_redeemed"] += 1
     coupon["times_redeemed"] += 1
     months = coupon.get("duration_in_months")
-    discount = books.create(
+    discount = account.create(
         "discount",
         id=new_id("di"),
         customer=customer,
         promotion_code=entry.get("promotion_code"),
         source={"type": "coupon", "coupon": coupon["id"]},
-        start=books.now,
-        end=periods.after(books.now, {"interval": "month"}, months) if months else None,
-        _at=books.now,
+        start=account.now,
+        end=periods.after(account.now, {"interval": "month"}, months) if months else None,
+        _at=account.now,
         **holder,
     )
-    return str(books.emit("customer.discount.created", discount)["id"])
+    return str(account.emit("customer.discount.created", discount)["id"])
 
 
-def give_to_customer(books: Books, customer: Obj, coupon_id: str) -> None:
-    take_from_customer(books, customer)
-    [discount] = redeem(books, [{"coupon": coupon_id}], customer["id"], customer.get("currency"))
+def give_to_customer(account: Account, customer: Obj, coupon_id: str) -> None:
+    take_from_customer(account, customer)
+    [discount] = redeem(account, [{"coupon": coupon_id}], customer["id"], customer.get("currency"))
     customer["discount"] = discount
-    set_timer(customer, "end_discount", books.get("discount", discount)["end"])
+    set_timer(customer, "end_discount", account.get("discount", discount)["end"])
 
 
-def take_from_customer(books: Books, customer: Obj) -> None:
+def take_from_customer(account: Account, customer: Obj) -> None:
     if discount := customer.pop("discount", None):
         set_timer(customer, "end_discount", None)
-        books.emit("customer.discount.deleted", books.get("discount", discount))
+        account.emit("customer.discount.deleted", account.get("discount", discount))
 
 
-def inherited(books: Books, customer_id: str | None, currency: str) -> list[str]:
+def inherited(account: Account, customer_id: str | None, currency: str) -> list[str]:
     """The customer's own discount, for an invoice or a subscription that has none."""
-    discount = customer_id and books.get_even_deleted("customer", customer_id).get("discount")
-    if not discount or coupon_of(books, discount).get("currency", currency) != currency:
+    discount = customer_id and account.get_even_deleted("customer", customer_id).get("discount")
+    if not discount or coupon_of(account, discount).get("currency", currency) != currency:
         return []
-    return in_force(books, [discount])
+    return in_force(account, [discount])
 
 
-def for_subscription(books: Books, subscription: Obj) -> list[str]:
-    own = in_force(books, subscription["discounts"])
-    return own or inherited(books, subscription["customer"], subscription["currency"])
+def for_subscription(account: Account, subscription: Obj) -> list[str]:
+    own = in_force(account, subscription["discounts"])
+    return own or inherited(account, subscription["customer"], subscription["currency"])
 
 
-def coupon_of(books: Books, discount: str) -> Obj:
-    return books.get("coupon", books.get("discount", discount)["source"]["coupon"])
+def coupon_of(account: Account, discount: str) -> Obj:
+    return account.get("coupon", account.get("discount", discount)["source"]["coupon"])
 
 
-def in_force(books: Books, discount_ids: list[str]) -> list[str]:
-    found = (books.get("discount", each) for each in discount_ids)
-    return [each["id"] for each in found if not each.get("_spent") and (each["end"] or books.now + 1) > books.now]
+def in_force(account: Account, discount_ids: list[str]) -> list[str]:
+    found = (account.get("discount", each) for each in discount_ids)
+    return [each["id"] for each in found if not each.get("_spent") and (each["end"] or account.now + 1) > account.now]
 
 
-def spend(books: Books, invoice: Obj) -> None:
+def spend(account: Account, invoice: Obj) -> None:
     """A coupon that lasts once is used up by the first invoice that it takes something off."""
-    customer = books.get_even_deleted("customer", invoice["customer"])
+    customer = account.get_even_deleted("customer", invoice["customer"])
     for each in invoice["total_discount_amounts"]:
-        if each["amount"] and coupon_of(books, each["discount"])["duration"] == "once":
-            books.get("discount", each["discount"])["_spent"] = True
+        if each["amount"] and coupon_of(account, each["discount"])["duration"] == "once":
+            account.get("discount", each["discount"])["_spent"] = True
             if customer.get("discount") == each["discount"]:
-                take_from_customer(books, customer)
+                take_from_customer(account, customer)
 
 
-def give_back(books: Books, invoice: Obj) -> None:
+def give_back(account: Account, invoice: Obj) -> None:
     for each in invoice["total_discount_amounts"]:
-        books.get("discount", each["discount"]).pop("_spent", None)
+        account.get("discount", each["discount"]).pop("_spent", None)
 
 
-def take_off(books: Books, lines: list[Obj], discount_ids: list[str]) -> None:
+def take_off(account: Account, lines: list[Obj], discount_ids: list[str]) -> None:
     """Writes `discount_amounts` on each line: its own discounts, then the shared ones, each on what is left."""
     for line in lines:
         line["discount_amounts"] = []
         for discount in line.get("discounts", []):
-            _spread(books, [line], discount)
+            _spread(account, [line], discount)
     for discount in discount_ids:
-        _spread(books, [line for line in lines if line["discountable"]], discount)
+        _spread(account, [line for line in lines if line["discountable"]], discount)
 
 
 def net(line: Obj) -> int:
     return int(line["amount"] - sum(each["amount"] for each in line["discount_amounts"]))
 
 
-def _spread(books: Books, lines: list[Obj], discount: str) -> None:
-    coupon = coupon_of(books, discount)
+def _spread(account: Account, lines: list[Obj], discount: str) -> None:
+    coupon = coupon_of(account, discount)
     eligible = [line for line in lines if _covers(coupon, line)]
     for line, share in zip(eligible, _shares(coupon, [net(line) for line in eligible]), strict=True):
         line["discount_amounts"].append({"amount": share, "discount": discount})

@@ -1,18 +1,18 @@
 """Invoices while they can still be edited, and the invoice items that go on them."""
 
-from tempobill.sandbox.core.books import Books, new_id, set_timer
+from tempobill.sandbox.core.account import Account, new_id, set_timer
 from tempobill.sandbox.core.clock import DAY, HOUR
 from tempobill.sandbox.core.errors import ApiError
 from tempobill.sandbox.core.store import Obj, copy_of
-from tempobill.sandbox.model import balances, discounts, invoicing, totals
+from tempobill.sandbox.model import balances, collection_method, discounts, totals
 
 DRAFT_HOUR = HOUR
 LONGEST_WAIT_FOR_WEBHOOK = 72 * HOUR
 
 
-def create(books: Books, customer: Obj, currency: str, **fields: object) -> Obj:
+def create(account: Account, customer: Obj, currency: str, **fields: object) -> Obj:
     """The caller announces it with `invoice.created` once it is complete."""
-    invoice = books.create(
+    invoice = account.create(
         "invoice",
         id=new_id("in"),
         amount_overpaid=0,
@@ -34,8 +34,8 @@ def create(books: Books, customer: Obj, currency: str, **fields: object) -> Obj:
         lines=[],
         metadata={},
         parent=None,
-        period_end=books.now,
-        period_start=books.now,
+        period_end=account.now,
+        period_start=account.now,
         post_payment_credit_notes_amount=0,
         pre_payment_credit_notes_amount=0,
         status="draft",
@@ -43,42 +43,44 @@ def create(books: Books, customer: Obj, currency: str, **fields: object) -> Obj:
         _subscription=None,
     )
     invoice.update(fields)
-    add_up(books, invoice)
+    add_up(account, invoice)
     return invoice
 
 
-def for_subscription(books: Books, subscription: Obj, reason: str, lines: list[Obj], items: list[Obj]) -> Obj:
+def for_subscription(account: Account, subscription: Obj, reason: str, lines: list[Obj], items: list[Obj]) -> Obj:
     details = {"subscription": subscription["id"], "metadata": dict(subscription["metadata"])}
     invoice = create(
-        books,
-        books.get("customer", subscription["customer"]),
+        account,
+        account.get("customer", subscription["customer"]),
         subscription["currency"],
         automatic_tax=dict(subscription["automatic_tax"]),
         billing_reason=reason,
         collection_method=subscription["collection_method"],
         default_tax_rates=subscription.get("default_tax_rates"),
-        discounts=discounts.for_subscription(books, subscription),
-        due_date=books.now + subscription["days_until_due"] * DAY if invoicing.is_sent(subscription) else None,
+        discounts=discounts.for_subscription(account, subscription),
+        due_date=account.now + subscription["days_until_due"] * DAY
+        if collection_method.is_sent(subscription)
+        else None,
         parent={"type": "subscription_details", "subscription_details": details},
         _subscription=subscription["id"],
     )
-    take_items(books, invoice, items)
-    add_lines(books, invoice, lines)
-    discounts.spend(books, invoice)
+    take_items(account, invoice, items)
+    add_lines(account, invoice, lines)
+    discounts.spend(account, invoice)
     for holder in (subscription, *subscription["items"]):
-        holder["discounts"] = discounts.in_force(books, holder.get("discounts", []))
+        holder["discounts"] = discounts.in_force(account, holder.get("discounts", []))
     subscription["latest_invoice"] = invoice["id"]
     return invoice
 
 
-def add_lines(books: Books, invoice: Obj, lines: list[Obj]) -> None:
+def add_lines(account: Account, invoice: Obj, lines: list[Obj]) -> None:
     invoice["lines"] += [line | {"invoice": invoice["id"]} for line in lines]
-    add_up(books, invoice)
+    add_up(account, invoice)
 
 
-def add_up(books: Books, invoice: Obj) -> None:
-    invoice.update(totals.add_up(books, invoice["lines"], invoice["discounts"], invoice))
-    balance = balances.of(books.get_even_deleted("customer", invoice["customer"]), invoice["currency"])
+def add_up(account: Account, invoice: Obj) -> None:
+    invoice.update(totals.add_up(account, invoice["lines"], invoice["discounts"], invoice))
+    balance = balances.of(account.get_even_deleted("customer", invoice["customer"]), invoice["currency"])
     due = max(invoice["total"] + balance, 0)
     invoice.update(starting_balance=balance, amount_due=due, amount_remaining=due)
 
@@ -96,19 +98,19 @@ def require_draft(invoice: Obj) -> Obj:
 def finalize_at(invoice: Obj, moment: int | None) -> None:
     """Sets when the draft advances by itself; with None, it waits for someone to finalize it."""
     invoice.update(auto_advance=moment is not None, automatically_finalizes_at=moment)
-    invoice["next_payment_attempt"] = None if invoicing.is_sent(invoice) else moment
+    invoice["next_payment_attempt"] = None if collection_method.is_sent(invoice) else moment
     set_timer(invoice, "finalize", moment)
 
 
-def note_delivery(books: Books, invoice_id: str, *, acknowledged: bool) -> None:
+def note_delivery(account: Account, invoice_id: str, *, acknowledged: bool) -> None:
     """After a failed `invoice.created`, the draft's hour starts only once that webhook gets through."""
-    invoice = books.store.find("invoice", invoice_id)
+    invoice = account.store.find("invoice", invoice_id)
     if invoice and invoice["status"] == "draft" and invoice["auto_advance"]:
-        latest = max(invoice["created"] + LONGEST_WAIT_FOR_WEBHOOK, books.now)
-        finalize_at(invoice, min(books.now + DRAFT_HOUR, latest) if acknowledged else latest)
+        latest = max(invoice["created"] + LONGEST_WAIT_FOR_WEBHOOK, account.now)
+        finalize_at(invoice, min(account.now + DRAFT_HOUR, latest) if acknowledged else latest)
 
 
-def create_item(books: Books, customer: str, line: Obj, subscription: str | None) -> Obj:
+def create_item(account: Account, customer: str, line: Obj, subscription: str | None) -> Obj:
     """An invoice item is a line that waits for an invoice."""
     item_id = new_id("ii")
     line["parent"] = line["parent"] or {
@@ -119,51 +121,51 @@ def create_item(books: Books, customer: str, line: Obj, subscription: str | None
     details["invoice_item"] = item_id
     parent = {"type": "subscription_details", "subscription_details": {"subscription": subscription}}
     shared = ("amount", "currency", "description", "discountable", "metadata", "period", "pricing")
-    return books.create(
+    return account.create(
         "invoiceitem",
         id=item_id,
         customer=customer,
-        date=books.now,
+        date=account.now,
         discounts=line.get("discounts", []),
         invoice=None,
         parent=parent if subscription else None,
         proration=details["proration"],
         tax_rates=line.get("_tax_rates"),
-        _at=books.now,
+        _at=account.now,
         _line=line,
         _subscription=subscription,
         **{name: line[name] for name in (*shared, "quantity", "quantity_decimal")},
     )
 
 
-def defer(books: Books, subscription: Obj, lines: list[Obj]) -> list[Obj]:
-    items = [create_item(books, subscription["customer"], line, subscription["id"]) for line in lines]
-    return [books.emit("invoiceitem.created", item) for item in items]
+def defer(account: Account, subscription: Obj, lines: list[Obj]) -> list[Obj]:
+    items = [create_item(account, subscription["customer"], line, subscription["id"]) for line in lines]
+    return [account.emit("invoiceitem.created", item) for item in items]
 
 
-def pending_items(books: Books, customer: str, currency: str, subscription: str | None) -> list[Obj]:
+def pending_items(account: Account, customer: str, currency: str, subscription: str | None) -> list[Obj]:
     return [
         item
-        for item in books.owned("invoiceitem", customer)
+        for item in account.owned("invoiceitem", customer)
         if item["invoice"] is None
         and item["currency"] == currency
         and (subscription is None or item["_subscription"] in (None, subscription))
     ]
 
 
-def pending_for(books: Books, subscription: Obj) -> list[Obj]:
-    return pending_items(books, subscription["customer"], subscription["currency"], subscription["id"])
+def pending_for(account: Account, subscription: Obj) -> list[Obj]:
+    return pending_items(account, subscription["customer"], subscription["currency"], subscription["id"])
 
 
-def take_items(books: Books, invoice: Obj, items: list[Obj]) -> None:
+def take_items(account: Account, invoice: Obj, items: list[Obj]) -> None:
     for item in items:
         item["invoice"] = invoice["id"]
-    add_lines(books, invoice, [copy_of(item["_line"]) for item in items])
+    add_lines(account, invoice, [copy_of(item["_line"]) for item in items])
 
 
-def delete_item(books: Books, item: Obj) -> None:
+def delete_item(account: Account, item: Obj) -> None:
     if item["invoice"]:
-        invoice = require_draft(books.get("invoice", item["invoice"]))
+        invoice = require_draft(account.get("invoice", item["invoice"]))
         invoice["lines"] = [line for line in invoice["lines"] if line["id"] != item["_line"]["id"]]
-        add_up(books, invoice)
-    books.store.remove(books.emit("invoiceitem.deleted", item))
+        add_up(account, invoice)
+    account.store.remove(account.emit("invoiceitem.deleted", item))

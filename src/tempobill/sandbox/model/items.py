@@ -1,15 +1,15 @@
 """A subscription's items: making them, editing them, and which may go together."""
 
-from tempobill.sandbox.core.books import Books, edit, new_id
+from tempobill.sandbox.core.account import Account, edit, new_id
 from tempobill.sandbox.core.errors import ApiError, missing, no_such, not_modelled
 from tempobill.sandbox.core.store import Obj, copy_of
 from tempobill.sandbox.model import discounts, usage
 
 
-def price_and_quantity(books: Books, entry: Obj, param: str) -> Obj:
+def price_and_quantity(account: Account, entry: Obj, param: str) -> Obj:
     if "price" not in entry:
         raise missing(f"{param}[price]")
-    item = {"price": books.get("price", entry["price"], param), "quantity": entry.get("quantity", 1)}
+    item = {"price": account.get("price", entry["price"], param), "quantity": entry.get("quantity", 1)}
     if not usage.is_metered(item):
         return item
     if "quantity" in entry:
@@ -17,25 +17,25 @@ def price_and_quantity(books: Books, entry: Obj, param: str) -> Obj:
     return item | {"quantity": None}
 
 
-def create(books: Books, subscription: Obj, entry: Obj) -> Obj:
+def create(account: Account, subscription: Obj, entry: Obj) -> Obj:
     item = {
         "id": new_id("si"),
         "object": "subscription_item",
-        "created": books.now,
+        "created": account.now,
         "subscription": subscription["id"],
         "_debited": 0,
     }
-    return _set_terms(books, subscription, _set_price(books, subscription, item, entry), entry)
+    return _set_terms(account, subscription, _set_price(account, subscription, item, entry), entry)
 
 
-def edited(books: Books, subscription: Obj, entries: list[Obj]) -> list[Obj]:
+def edited(account: Account, subscription: Obj, entries: list[Obj]) -> list[Obj]:
     """Copies of the items, after an update's `items`. An entry without an id adds one."""
     by_id = {item["id"]: copy_of(item) for item in subscription["items"]}
     for entry in entries:
         if "id" not in entry:
             if entry.get("deleted"):
                 raise missing("items[id]")
-            item = create(books, subscription, entry)
+            item = create(account, subscription, entry)
             by_id[item["id"]] = item
         elif entry["id"] not in by_id:
             raise no_such("subscription item", entry["id"], "items")
@@ -44,8 +44,8 @@ def edited(books: Books, subscription: Obj, entries: list[Obj]) -> list[Obj]:
         else:
             item = by_id[entry["id"]]
             if entry.get("price", item["price"]["id"]) != item["price"]["id"] or "quantity" in entry:
-                _set_price(books, subscription, item, {"price": item["price"]["id"]} | entry)
-            _set_terms(books, subscription, item, entry)
+                _set_price(account, subscription, item, {"price": item["price"]["id"]} | entry)
+            _set_terms(account, subscription, item, entry)
     result = list(by_id.values())
     check_together(result, "items", subscription["currency"])
     return result
@@ -66,11 +66,11 @@ def check_together(items: list[Obj], param: str, currency: str | None = None) ->
         raise not_modelled("mixed intervals on one subscription", param)
 
 
-def check_on_sale(books: Books, entries: list[Obj], param: str, subscription: Obj | None = None) -> None:
+def check_on_sale(account: Account, entries: list[Obj], param: str, subscription: Obj | None = None) -> None:
     """An archived price or product goes on billing those who have it, and is sold to nobody else."""
     held = [item["price"]["id"] for item in subscription["items"]] if subscription else []
-    for price in (books.get("price", entry["price"], param) for entry in entries if "price" in entry):
-        if price["id"] not in held and not (price["active"] and books.get("product", price["product"])["active"]):
+    for price in (account.get("price", entry["price"], param) for entry in entries if "price" in entry):
+        if price["id"] not in held and not (price["active"] and account.get("product", price["product"])["active"]):
             raise ApiError(f"The price {price['id']} or its product is inactive.", param=param)
 
 
@@ -90,17 +90,17 @@ def terms(item: Obj) -> tuple[str, str, int | None]:
     return item["id"], item["price"]["id"], item["quantity"]
 
 
-def _set_price(books: Books, subscription: Obj, item: Obj, entry: Obj) -> Obj:
-    item.update(price_and_quantity(books, entry, "items"))
+def _set_price(account: Account, subscription: Obj, item: Obj, entry: Obj) -> Obj:
+    item.update(price_and_quantity(account, entry, "items"))
     if usage.is_metered(item):
-        usage.count_from_now(books, subscription["customer"], item)
+        usage.count_from_now(account, subscription["customer"], item)
     return item
 
 
-def _set_terms(books: Books, subscription: Obj, item: Obj, entry: Obj) -> Obj:
+def _set_terms(account: Account, subscription: Obj, item: Obj, entry: Obj) -> Obj:
     if "discounts" in entry:
         holder = {"subscription": subscription["id"], "subscription_item": item["id"]}
         customer, currency = subscription["customer"], item["price"]["currency"]
-        redeemed = discounts.redeem(books, entry["discounts"], customer, currency, **holder)
-        item["discounts"] = discounts.in_force(books, redeemed)
+        redeemed = discounts.redeem(account, entry["discounts"], customer, currency, **holder)
+        item["discounts"] = discounts.in_force(account, redeemed)
     return edit(item, entry, "tax_rates")

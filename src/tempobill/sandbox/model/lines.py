@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from tempobill.sandbox.core.books import Books, new_id
+from tempobill.sandbox.core.account import Account, new_id
 from tempobill.sandbox.core.store import Obj
 from tempobill.sandbox.model import discounts, usage
 from tempobill.sandbox.model.money import round_half_up, share
@@ -29,9 +29,9 @@ def full_price(item: Obj) -> int:
     return round_half_up(Decimal(item["price"]["unit_amount_decimal"]) * item["quantity"])
 
 
-def priced(books: Books, item: Obj, amount: int, start: int, end: int, wording: str = "{}") -> Obj:
+def priced(account: Account, item: Obj, amount: int, start: int, end: int, wording: str = "{}") -> Obj:
     price = item["price"]
-    name = books.get("product", price["product"])["name"]
+    name = account.get("product", price["product"])["name"]
     quantity = item["quantity"] or 0
     return plain(amount, price["currency"], wording.format(name), start, end) | {
         "pricing": {
@@ -41,7 +41,7 @@ def priced(books: Books, item: Obj, amount: int, start: int, end: int, wording: 
         },
         "quantity": quantity,
         "quantity_decimal": str(quantity),
-        "discounts": discounts.in_force(books, item.get("discounts", [])),
+        "discounts": discounts.in_force(account, item.get("discounts", [])),
         "_tax_inclusive": price["tax_behavior"] == "inclusive",
         "_tax_rates": item.get("tax_rates") or [],
     }
@@ -55,16 +55,16 @@ def metered(subscription: Obj) -> list[Obj]:
     return [item for item in subscription["items"] if usage.is_metered(item)]
 
 
-def period_fees(books: Books, subscription: Obj) -> list[Obj]:
+def period_fees(account: Account, subscription: Obj) -> list[Obj]:
     """A period that is known to be cut short by a cancellation is billed only that far."""
     free = subscription["status"] == "trialing"
     start, end = subscription["_period"]
     until = subscription.get("_cut_at") or end
     fees = []
     for item in licensed(subscription):
-        _note_debit(books, subscription, item)
+        _note_debit(account, subscription, item)
         amount = 0 if free else share(full_price(item), until - start, end - start)
-        line = priced(books, item, amount, start, until, "Trial period for {}" if free else "{}")
+        line = priced(account, item, amount, start, until, "Trial period for {}" if free else "{}")
         item["_fee_line"] = line["id"] if until == end else None
         fees.append(_of_subscription(line, subscription, item, proration=False))
     return fees
@@ -78,20 +78,20 @@ def note_billed_discounts(subscription: Obj, invoice: Obj) -> None:
             item.update(_debit_of(line))
 
 
-def unused_time(books: Books, subscription: Obj, item: Obj, since: int) -> list[Obj]:
-    return _proration(books, subscription, item, -1, since, "Unused time on {}")
+def unused_time(account: Account, subscription: Obj, item: Obj, since: int) -> list[Obj]:
+    return _proration(account, subscription, item, -1, since, "Unused time on {}")
 
 
-def remaining_time(books: Books, subscription: Obj, item: Obj, since: int) -> list[Obj]:
-    _note_debit(books, subscription, item)
-    return _proration(books, subscription, item, 1, since, "Remaining time on {}")
+def remaining_time(account: Account, subscription: Obj, item: Obj, since: int) -> list[Obj]:
+    _note_debit(account, subscription, item)
+    return _proration(account, subscription, item, 1, since, "Remaining time on {}")
 
 
-def _note_debit(books: Books, subscription: Obj, item: Obj) -> None:
+def _note_debit(account: Account, subscription: Obj, item: Obj) -> None:
     """An item remembers a whole period's debit and discount, since flexible billing credits that and not the price."""
     free = subscription["status"] == "trialing"
-    fees = {each["id"]: priced(books, each, 0 if free else full_price(each), 0, 0) for each in licensed(subscription)}
-    discounts.take_off(books, list(fees.values()), discounts.for_subscription(books, subscription))
+    fees = {each["id"]: priced(account, each, 0 if free else full_price(each), 0, 0) for each in licensed(subscription)}
+    discounts.take_off(account, list(fees.values()), discounts.for_subscription(account, subscription))
     item.update(_debit_of(fees[item["id"]]), _fee_line=None)
 
 
@@ -100,29 +100,29 @@ def _debit_of(fee: Obj) -> Obj:
     return {"_debited": net, "_debit_discount": fee["amount"] - net}
 
 
-def _proration(books: Books, subscription: Obj, item: Obj, sign: int, since: int, wording: str) -> list[Obj]:
+def _proration(account: Account, subscription: Obj, item: Obj, sign: int, since: int, wording: str) -> list[Obj]:
     start, end = subscription["_period"]
     until = subscription.get("_cut_at") or end
     if item["_debited"] == 0 or since >= until:
         return []
     discount = item.get("_debit_discount", 0)
     gross, off = (share(whole, until - since, end - start) for whole in (item["_debited"] + discount, discount))
-    line = priced(books, item, sign * (gross - off), since, until, wording) | {"discountable": False, "discounts": []}
+    line = priced(account, item, sign * (gross - off), since, until, wording) | {"discountable": False, "discounts": []}
     return [_of_subscription(line, subscription, item, proration=True)]
 
 
-def period_usage(books: Books, subscription: Obj) -> list[Obj]:
+def period_usage(account: Account, subscription: Obj) -> list[Obj]:
     """The lines that close a period, even those for nothing: late events may yet fill them."""
     if subscription["status"] in ("trialing", "paused"):
         return []
-    return [_usage(books, subscription, item, until=books.now) for item in metered(subscription)]
+    return [_usage(account, subscription, item, until=account.now) for item in metered(subscription)]
 
 
-def usage_so_far(books: Books, subscription: Obj, items: list[Obj]) -> list[Obj]:
+def usage_so_far(account: Account, subscription: Obj, items: list[Obj]) -> list[Obj]:
     """The lines for usage up to and including this second. They take no late events."""
     if subscription["status"] in ("trialing", "paused"):
         return []
-    found = [_usage(books, subscription, item, until=books.now + 1) for item in items]
+    found = [_usage(account, subscription, item, until=account.now + 1) for item in items]
     return [line | {"_stretch": None} for line in found if has_usage(line)]
 
 
@@ -130,16 +130,16 @@ def has_usage(line: Obj) -> bool:
     return Decimal(line["quantity_decimal"]) > 0
 
 
-def recount(books: Books, customer: str, line: Obj) -> None:
-    used = usage.quantity(books, customer, line["_stretch"])
+def recount(account: Account, customer: str, line: Obj) -> None:
+    used = usage.quantity(account, customer, line["_stretch"])
     amount = round_half_up(used * Decimal(line["pricing"]["unit_amount_decimal"]))
     line.update(amount=amount, quantity=int(used), quantity_decimal=f"{used:f}")
 
 
-def _usage(books: Books, subscription: Obj, item: Obj, until: int) -> Obj:
-    line = priced(books, item, 0, item["_unbilled"]["since"], books.now)
+def _usage(account: Account, subscription: Obj, item: Obj, until: int) -> Obj:
+    line = priced(account, item, 0, item["_unbilled"]["since"], account.now)
     line["_stretch"] = item["_unbilled"] | {"until": until}
-    recount(books, subscription["customer"], line)
+    recount(account, subscription["customer"], line)
     return _of_subscription(line, subscription, item, proration=False)
 
 

@@ -1,6 +1,6 @@
 """Payment intents and their charges."""
 
-from tempobill.sandbox.core.books import Books, new_id
+from tempobill.sandbox.core.account import Account, new_id
 from tempobill.sandbox.core.clock import DAY
 from tempobill.sandbox.core.errors import ApiError
 from tempobill.sandbox.core.store import Obj
@@ -10,8 +10,8 @@ SETTLEMENT_DELAY = 3 * DAY
 DEBIT_RETURNED = {"type": "card_error", "code": "insufficient_funds", "message": "The bank returned the debit."}
 
 
-def create_intent(books: Books, customer: str, amount: int, currency: str, metadata: Obj) -> Obj:
-    return books.create(
+def create_intent(account: Account, customer: str, amount: int, currency: str, metadata: Obj) -> Obj:
+    return account.create(
         "payment_intent",
         id=new_id("pi"),
         amount=amount,
@@ -45,22 +45,22 @@ def obstacle(method: Obj | None, *, customer_present: bool = False) -> ApiError 
     return None
 
 
-def confirm(books: Books, intent: Obj, method: Obj | None, *, customer_present: bool) -> ApiError | None:
+def confirm(account: Account, intent: Obj, method: Obj | None, *, customer_present: bool) -> ApiError | None:
     failure = obstacle(method, customer_present=customer_present)
     if method is None:
         return failure
     if failure and not cards.card_of(method).declines:
         intent.update(status="requires_action", payment_method=method["id"], last_payment_error=None)
-        books.emit("payment_intent.requires_action", intent)
+        account.emit("payment_intent.requires_action", intent)
     else:
-        submit(books, intent, method)
-        conclude(books, intent, succeeded=failure is None)
+        submit(account, intent, method)
+        conclude(account, intent, succeeded=failure is None)
     return failure
 
 
-def submit(books: Books, intent: Obj, method: Obj) -> None:
+def submit(account: Account, intent: Obj, method: Obj) -> None:
     """Starts a charge. A card's is concluded at once, a delayed method's days later."""
-    charge = books.create(
+    charge = account.create(
         "charge",
         id=new_id("ch"),
         amount=intent["amount"],
@@ -81,23 +81,23 @@ def submit(books: Books, intent: Obj, method: Obj) -> None:
     intent.update(status="processing", latest_charge=charge["id"], payment_method=method["id"], last_payment_error=None)
     intent["payment_method_types"] = [method["type"]]
     if cards.is_debit(method):
-        books.emit("payment_intent.processing", intent)
+        account.emit("payment_intent.processing", intent)
 
 
-def conclude(books: Books, intent: Obj, *, succeeded: bool) -> None:
-    charge = books.get("charge", intent["latest_charge"])
+def conclude(account: Account, intent: Obj, *, succeeded: bool) -> None:
+    charge = account.get("charge", intent["latest_charge"])
     if succeeded:
         charge.update(status="succeeded", paid=True, captured=True, amount_captured=charge["amount"])
         intent.update(status="succeeded", amount_received=intent["amount"])
     else:
-        by_debit = cards.is_debit(books.get("payment_method", charge["payment_method"]))
+        by_debit = cards.is_debit(account.get("payment_method", charge["payment_method"]))
         error = DEBIT_RETURNED if by_debit else cards.declined().body["error"]
         charge.update(status="failed", failure_code=error["code"], failure_message=error["message"])
         intent.update(status="requires_payment_method", payment_method=None, last_payment_error=error)
-    books.emit(f"charge.{charge['status']}", charge)
-    books.emit("payment_intent.succeeded" if succeeded else "payment_intent.payment_failed", intent)
+    account.emit(f"charge.{charge['status']}", charge)
+    account.emit("payment_intent.succeeded" if succeeded else "payment_intent.payment_failed", intent)
 
 
-def cancel(books: Books, intent: Obj) -> None:
-    intent.update(status="canceled", canceled_at=books.now, cancellation_reason="void_invoice")
-    books.emit("payment_intent.canceled", intent)
+def cancel(account: Account, intent: Obj) -> None:
+    intent.update(status="canceled", canceled_at=account.now, cancellation_reason="void_invoice")
+    account.emit("payment_intent.canceled", intent)

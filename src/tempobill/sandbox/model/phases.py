@@ -1,6 +1,6 @@
 """A schedule's phase: what it asks of its subscription, and what it learns from it."""
 
-from tempobill.sandbox.core.books import Books
+from tempobill.sandbox.core.account import Account
 from tempobill.sandbox.core.store import Obj
 from tempobill.sandbox.model import discounts
 
@@ -37,12 +37,12 @@ def settings(schedule: Obj, phase: Obj) -> Obj:
     return chosen | {"days_until_due": days}
 
 
-def resets_anchor(books: Books, subscription: Obj, phase: Obj) -> bool:
-    defaults = books.get("subscription_schedule", subscription["schedule"])["default_settings"]
+def resets_anchor(account: Account, subscription: Obj, phase: Obj) -> bool:
+    defaults = account.get("subscription_schedule", subscription["schedule"])["default_settings"]
     return bool((phase["billing_cycle_anchor"] or defaults["billing_cycle_anchor"]) == "phase_start")
 
 
-def as_update(books: Books, subscription: Obj, phase: Obj) -> Obj:
+def as_update(account: Account, subscription: Obj, phase: Obj) -> Obj:
     """The parameters that make the subscription match the phase. What the phase leaves out is cleared."""
     present = {item["price"]["id"]: item["id"] for item in subscription["items"]}
     entries = []
@@ -50,21 +50,21 @@ def as_update(books: Books, subscription: Obj, phase: Obj) -> Obj:
         entry = {name: wanted[name] for name in ("metadata", "price", "quantity") if wanted.get(name) is not None}
         entry |= {"discounts": wanted.get("discounts"), "tax_rates": wanted.get("tax_rates")}
         entries.append(entry | ({"id": present.pop(wanted["price"])} if wanted["price"] in present else {}))
-    trial_end = phase["trial_end"] or books.now
+    trial_end = phase["trial_end"] or account.now
     return {
         "items": entries + [{"id": item_id, "deleted": True} for item_id in present.values()],
         "default_tax_rates": phase.get("default_tax_rates"),
         "discounts": phase["discounts"],
         "metadata": phase["metadata"],
-        "trial_end": trial_end if trial_end > books.now else "now",
-        **settings(books.get("subscription_schedule", subscription["schedule"]), phase),
+        "trial_end": trial_end if trial_end > account.now else "now",
+        **settings(account.get("subscription_schedule", subscription["schedule"]), phase),
     }
 
 
-def mirror(books: Books, subscription: Obj, changed: Obj) -> None:
+def mirror(account: Account, subscription: Obj, changed: Obj) -> None:
     """Writes a change to the subscription into its running phase, whose dates stay as they are."""
-    schedule = subscription["schedule"] and books.get("subscription_schedule", subscription["schedule"])
-    phase = schedule and schedule["status"] == "active" and at(schedule, books.now)
+    schedule = subscription["schedule"] and account.get("subscription_schedule", subscription["schedule"])
+    phase = schedule and schedule["status"] == "active" and at(schedule, account.now)
     if not phase:
         return
     if "items" in changed:
@@ -73,7 +73,7 @@ def mirror(books: Books, subscription: Obj, changed: Obj) -> None:
         phase["default_tax_rates"] = subscription["default_tax_rates"]
     if "discounts" in changed:
         listed = [each["discount"] for each in phase["discounts"] if "discount" in each]
-        ended = [each for each in listed if not discounts.in_force(books, [each])]
+        ended = [each for each in listed if not discounts.in_force(account, [each])]
         phase["discounts"] = reusing(ended + subscription["discounts"])
     if "trial_end" in changed:
         phase["trial_end"] = min(subscription["trial_end"], phase["end_date"])

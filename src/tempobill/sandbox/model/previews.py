@@ -1,45 +1,54 @@
 """Invoice previews. They do the real thing, in a transaction that the caller throws away."""
 
-from tempobill.sandbox.core.books import Books
+from tempobill.sandbox.core.account import Account
 from tempobill.sandbox.core.errors import ApiError, missing, not_modelled
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import changes, customers, items, renewals, standing, subscriptions, taxes, updates
+from tempobill.sandbox.model import (
+    changes,
+    customers,
+    items,
+    renewals,
+    subscription_status,
+    subscriptions,
+    taxes,
+    updates,
+)
 
 
-def preview(books: Books, params: Obj) -> Obj:
+def preview(account: Account, params: Obj) -> Obj:
     details = params.get("subscription_details", {})
     if "proration_date" in details and details.get("proration_behavior") == "none":
         raise ApiError("proration_date cannot be given with proration_behavior=none.", param="proration_date")
     details |= {name: params[name] for name in ("automatic_tax", "discounts") if name in params}
-    customer = books.get("customer", params["customer"], "customer") if "customer" in params else None
+    customer = account.get("customer", params["customer"], "customer") if "customer" in params else None
     if "subscription" in params:
-        subscription = books.get("subscription", params["subscription"], "subscription")
+        subscription = account.get("subscription", params["subscription"], "subscription")
         if customer and customer["id"] != subscription["customer"]:
             raise ApiError("The subscription belongs to another customer.", param="subscription")
-        invoice = _next_invoice(books, subscription, details)
+        invoice = _next_invoice(account, subscription, details)
     elif "items" in details:
         if "proration_date" in details:
             raise not_modelled("proration_date without a subscription", "proration_date")
-        _, invoice = subscriptions.draw_up(books, customer or customers.create(books), details)
+        _, invoice = subscriptions.draw_up(account, customer or customers.create(account), details)
     else:
         raise missing("subscription or subscription_details[items]")
     return invoice | {"id": f"upcoming_{invoice['id']}", "billing_reason": "upcoming"}
 
 
-def _next_invoice(books: Books, subscription: Obj, details: Obj) -> Obj:
+def _next_invoice(account: Account, subscription: Obj, details: Obj) -> Obj:
     none_upcoming = ApiError("There is no upcoming invoice.", status=404, code="invoice_upcoming_none")
-    if subscription["status"] in (*standing.ENDED, "paused"):
+    if subscription["status"] in (*subscription_status.ENDED, "paused"):
         raise none_upcoming
-    items.check_on_sale(books, details.get("items", []), "items", subscription)
-    taxes.check_rates(books, details, taxes.rates_named(subscription))
-    change = changes.work_out(books, subscription, details)
-    if invoice := updates.draw_up_invoice(books, subscription, change, details):
+    items.check_on_sale(account, details.get("items", []), "items", subscription)
+    taxes.check_rates(account, details, taxes.rates_named(subscription))
+    change = changes.work_out(account, subscription, details)
+    if invoice := updates.draw_up_invoice(account, subscription, change, details):
         return invoice
-    standing.apply(books, subscription, change.fields)
+    subscription_status.apply(account, subscription, change.fields)
     latest = subscription["latest_invoice"]
     while subscription["latest_invoice"] == latest:
         if "boundary" not in subscription["_timers"]:
             raise none_upcoming
-        books.now = subscription["_timers"]["boundary"]
-        renewals.reach_boundary(books, subscription)
-    return books.get("invoice", subscription["latest_invoice"])
+        account.now = subscription["_timers"]["boundary"]
+        renewals.reach_boundary(account, subscription)
+    return account.get("invoice", subscription["latest_invoice"])

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from decimal import Decimal
 
-from tempobill.sandbox.core.books import Books
+from tempobill.sandbox.core.account import Account
 from tempobill.sandbox.core.errors import ApiError
 from tempobill.sandbox.core.store import Obj
 from tempobill.sandbox.model.money import round_half_up
@@ -17,10 +17,10 @@ def rates_named(holder: Obj) -> list[str]:
     return own + [rate for item in holder.get("items", []) for rate in rates_named(item)]
 
 
-def check_rates(books: Books, params: Obj, already_set: Collection[str] = ()) -> None:
+def check_rates(account: Account, params: Obj, already_set: Collection[str] = ()) -> None:
     """An archived rate goes on working where it is set, and cannot be set anywhere else."""
     for rate in rates_named(params):
-        if not books.get("tax_rate", rate, "tax_rates")["active"] and rate not in already_set:
+        if not account.get("tax_rate", rate, "tax_rates")["active"] and rate not in already_set:
             raise ApiError(f"The tax rate {rate} is inactive.", param="tax_rates")
 
 
@@ -33,8 +33,8 @@ def automatic(net: int, *, inclusive: bool) -> list[Obj]:
     return _levied(net, [{"id": None, "percentage": AUTOMATIC_PERCENTAGE, "inclusive": inclusive}])
 
 
-def by_rates(books: Books, net: int, rate_ids: list[str]) -> list[Obj]:
-    return _levied(net, [books.get("tax_rate", each) for each in rate_ids])
+def by_rates(account: Account, net: int, rate_ids: list[str]) -> list[Obj]:
+    return _levied(net, [account.get("tax_rate", each) for each in rate_ids])
 
 
 def summed(taxes: list[Obj]) -> list[Obj]:

@@ -2,21 +2,21 @@
 
 from collections import Counter
 
-from tempobill.sandbox.core.books import Books
+from tempobill.sandbox.core.account import Account
 from tempobill.sandbox.core.store import Obj
 from tempobill.sandbox.model import discounts, taxes
 
 
-def add_up(books: Books, lines: list[Obj], discount_ids: list[str], terms: Obj) -> Obj:
+def add_up(account: Account, lines: list[Obj], discount_ids: list[str], terms: Obj) -> Obj:
     """Writes each line's discounts and tax on it, taxing as `terms` does, and returns the totals."""
-    discounts.take_off(books, lines, discount_ids)
+    discounts.take_off(account, lines, discount_ids)
     for line in lines:
         net = discounts.net(line)
         line["subtotal"] = line["amount"]
         if terms["automatic_tax"]["enabled"]:
             line["taxes"] = taxes.automatic(net, inclusive=line.get("_tax_inclusive", False))
         else:
-            line["taxes"] = taxes.by_rates(books, net, rates_of(line, terms))
+            line["taxes"] = taxes.by_rates(account, net, rates_of(line, terms))
     return of_lines(lines, discount_ids)
 
 

@@ -1,18 +1,18 @@
 """Carrying out an update: invoicing it, and applying it now or once it is paid."""
 
-from tempobill.sandbox.core.books import Books, set_timer
+from tempobill.sandbox.core.account import Account, set_timer
 from tempobill.sandbox.core.errors import ApiError
 from tempobill.sandbox.core.store import Obj
 from tempobill.sandbox.model import (
     cards,
     changes,
     collection,
+    collection_method,
     drafts,
-    invoicing,
     items,
     lines,
     payments,
-    standing,
+    subscription_status,
     taxes,
     usage,
 )
@@ -29,27 +29,27 @@ ALLOWED_IN_STATUS = {
 }
 
 
-def update(books: Books, subscription: Obj, params: Obj) -> None:
+def update(account: Account, subscription: Obj, params: Obj) -> None:
     check_allowed(subscription, params)
-    items.check_on_sale(books, params.get("items", []), "items", subscription)
-    taxes.check_rates(books, params, taxes.rates_named(subscription))
+    items.check_on_sale(account, params.get("items", []), "items", subscription)
+    taxes.check_rates(account, params, taxes.rates_named(subscription))
     if params.get("payment_behavior") == "pending_if_incomplete":
-        _check_can_wait(books, subscription)
+        _check_can_wait(account, subscription)
     trial_end = params.get("trial_end")
     if isinstance(trial_end, int) and trial_end > subscription["billing_cycle_anchor"] + changes.LONGEST_TRIAL:
         raise ApiError("A trial must end within two years of the billing cycle anchor.", param="trial_end")
-    change = changes.work_out(books, subscription, params)
+    change = changes.work_out(account, subscription, params)
     after = subscription | change.fields
     taxes.check_one_way(after["automatic_tax"], taxes.rates_named(after))
-    carry_out(books, subscription, change, params)
+    carry_out(account, subscription, change, params)
 
 
-def resume(books: Books, subscription: Obj) -> None:
+def resume(account: Account, subscription: Obj) -> None:
     if subscription["status"] != "paused":
         raise ApiError("Only a paused subscription can be resumed.")
-    change = changes.work_out(books, subscription, {"billing_cycle_anchor": {"type": "now"}})
+    change = changes.work_out(account, subscription, {"billing_cycle_anchor": {"type": "now"}})
     change.fields["status"] = "active"
-    carry_out(books, subscription, change, {"payment_behavior": "pending_if_incomplete"})
+    carry_out(account, subscription, change, {"payment_behavior": "pending_if_incomplete"})
 
 
 def check_allowed(subscription: Obj, params: Obj) -> None:
@@ -72,65 +72,65 @@ def check_allowed(subscription: Obj, params: Obj) -> None:
             raise ApiError(f"{min(refused)} cannot be used with pending_if_incomplete.", param=min(refused))
 
 
-def _check_can_wait(books: Books, subscription: Obj) -> None:
-    if invoicing.is_sent(subscription):
+def _check_can_wait(account: Account, subscription: Obj) -> None:
+    if collection_method.is_sent(subscription):
         raise ApiError(
             "pending_if_incomplete cannot be used with collection_method=send_invoice.", param="payment_behavior"
         )
-    method = cards.first_usable(books, subscription["customer"], subscription["default_payment_method"])
+    method = cards.first_usable(account, subscription["customer"], subscription["default_payment_method"])
     if method and cards.is_debit(method):
         raise ApiError(
             f"pending_if_incomplete cannot be used with a {method['type']} payment method.", param="payment_behavior"
         )
 
 
-def draw_up_invoice(books: Books, subscription: Obj, change: Change, params: Obj) -> Obj | None:
+def draw_up_invoice(account: Account, subscription: Obj, change: Change, params: Obj) -> Obj | None:
     """The draft that the change is billed on at once, if any. Other prorations wait as invoice items."""
-    own = drafts.defer(books, subscription, change.prorations)
+    own = drafts.defer(account, subscription, change.prorations)
     if not change.new_period and params.get("proration_behavior") != "always_invoice":
         return None
     sweeps = params.get("payment_behavior") != "pending_if_incomplete" and "items" in change.fields
-    taken = drafts.pending_for(books, subscription) if sweeps else own
+    taken = drafts.pending_for(account, subscription) if sweeps else own
     if not taken and not change.new_period:
         return None
     terms = change.applied_to(subscription)
-    invoice = drafts.for_subscription(books, terms, "subscription_update", change.new_period, taken)
+    invoice = drafts.for_subscription(account, terms, "subscription_update", change.new_period, taken)
     subscription["latest_invoice"] = invoice["id"]
     if terms["discounts"] != change.fields.get("discounts", subscription["discounts"]):
         change.fields["discounts"] = terms["discounts"]
     return invoice
 
 
-def carry_out(books: Books, subscription: Obj, change: Change, params: Obj) -> None:
+def carry_out(account: Account, subscription: Obj, change: Change, params: Obj) -> None:
     behavior = params.get("payment_behavior")
     if behavior == "pending_if_incomplete" or change.restarts:
-        collection.drop_pending_update(books, subscription)
-    invoice = draw_up_invoice(books, subscription, change, params)
+        collection.drop_pending_update(account, subscription)
+    invoice = draw_up_invoice(account, subscription, change, params)
     if invoice is None:
-        standing.apply(books, subscription, change.fields)
+        subscription_status.apply(account, subscription, change.fields)
         return
-    waits = behavior == "pending_if_incomplete" and _will_fail(books, subscription, invoice)
+    waits = behavior == "pending_if_incomplete" and _will_fail(account, subscription, invoice)
     if waits:
-        _hold_until_paid(books, subscription, change, invoice)
+        _hold_until_paid(account, subscription, change, invoice)
     else:
-        standing.apply(books, subscription, change.fields)
-    books.emit("invoice.created", invoice)
-    failure = collection.bill_at_once(books, invoice, retry=not waits)
+        subscription_status.apply(account, subscription, change.fields)
+    account.emit("invoice.created", invoice)
+    failure = collection.bill_at_once(account, invoice, retry=not waits)
     must_finalize = behavior == "pending_if_incomplete" and invoice["status"] == "draft"
     if failure and (behavior == "error_if_incomplete" or must_finalize):
         raise failure
 
 
-def _will_fail(books: Books, subscription: Obj, invoice: Obj) -> bool:
-    if subscription["pause_collection"] or invoicing.is_sent(invoice) or not collection.is_chargeable(invoice):
+def _will_fail(account: Account, subscription: Obj, invoice: Obj) -> bool:
+    if subscription["pause_collection"] or collection_method.is_sent(invoice) or not collection.is_chargeable(invoice):
         return False
-    return payments.obstacle(collection.method_for(books, invoice)) is not None
+    return payments.obstacle(collection.method_for(account, invoice)) is not None
 
 
-def _hold_until_paid(books: Books, subscription: Obj, change: Change, invoice: Obj) -> None:
+def _hold_until_paid(account: Account, subscription: Obj, change: Change, invoice: Obj) -> None:
     fields = change.fields
-    _move_usage_to(books, subscription, change, invoice)
-    expires_at = books.now + collection.TIME_TO_PAY
+    _move_usage_to(account, subscription, change, invoice)
+    expires_at = account.now + collection.TIME_TO_PAY
     if subscription["status"] != "paused":
         expires_at = min(expires_at, subscription["_period"][1])
     shown = ("billing_cycle_anchor", "cancel_at_period_end", "metadata", "trial_end")
@@ -140,12 +140,12 @@ def _hold_until_paid(books: Books, subscription: Obj, change: Change, invoice: O
     set_timer(invoice, "expire", expires_at)
 
 
-def _move_usage_to(books: Books, subscription: Obj, change: Change, invoice: Obj) -> None:
+def _move_usage_to(account: Account, subscription: Obj, change: Change, invoice: Obj) -> None:
     """Outstanding usage goes on a pending update's invoice, and is lost with it if that expires."""
     after = subscription | change.fields
     if not change.restarts:
         kept = {items.terms(item) for item in after["items"]}
         unbilled = [item for item in lines.metered(subscription) if items.terms(item) in kept]
-        drafts.add_lines(books, invoice, lines.usage_so_far(books, subscription, unbilled))
+        drafts.add_lines(account, invoice, lines.usage_so_far(account, subscription, unbilled))
     for item in lines.metered(subscription) + lines.metered(after):
-        usage.count_from_now(books, subscription["customer"], item)
+        usage.count_from_now(account, subscription["customer"], item)

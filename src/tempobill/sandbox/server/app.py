@@ -9,7 +9,7 @@ from starlette.applications import Starlette
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 
-from tempobill.sandbox.core.books import Books
+from tempobill.sandbox.core.account import Account
 from tempobill.sandbox.core.errors import ApiError
 from tempobill.sandbox.server.calls import Answer
 from tempobill.sandbox.server.controls import Controls
@@ -34,15 +34,15 @@ class Sandbox:
         frozen_at: int | None = None,
         engine: Engine | None = None,
     ) -> None:
-        self._books = Books(folder, url, frozen_at, webhook_url)
-        self._courier = Courier(self._books, webhook_secret)
-        self._timeline = Timeline(self._books, self._courier, engine)
+        self._account = Account(folder, url, frozen_at, webhook_url)
+        self._courier = Courier(self._account, webhook_secret)
+        self._timeline = Timeline(self._account, self._courier, engine)
         traffic = Traffic()
         self.app = Starlette(
             routes=[
-                *Gateway(self._books, self._timeline, traffic, api_key).routes(),
-                *Controls(self._books, self._timeline, self._courier, traffic, api_key).routes(),
-                *Pages(self._books, self._timeline).routes(),
+                *Gateway(self._account, self._timeline, traffic, api_key).routes(),
+                *Controls(self._account, self._timeline, self._courier, traffic, api_key).routes(),
+                *Pages(self._account, self._timeline).routes(),
             ],
             exception_handlers=dict.fromkeys((ApiError, ClientDisconnect, 404, 405), _refuse),
             lifespan=self._lifespan,
@@ -50,15 +50,15 @@ class Sandbox:
 
     @property
     def webhook_url(self) -> str | None:
-        return self._books.webhook_url
+        return self._account.webhook_url
 
     @webhook_url.setter
     def webhook_url(self, url: str | None) -> None:
-        self._books.webhook_url = url
+        self._account.webhook_url = url
 
     @asynccontextmanager
     async def _lifespan(self, _: Starlette) -> AsyncIterator[None]:
-        self._books.outbox.retry_now()
+        self._account.outbox.retry_now()
         background = asyncio.create_task(self._timeline.run_in_background())
         try:
             yield
@@ -67,7 +67,7 @@ class Sandbox:
             with suppress(asyncio.CancelledError):
                 await background
             await self._courier.close()
-            self._books.store.db.close()
+            self._account.store.db.close()
 
 
 async def _refuse(request: Request, error: Exception) -> Response:

@@ -12,12 +12,20 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from tempobill.sandbox.api import permissions
-from tempobill.sandbox.core.books import Books
+from tempobill.sandbox.core.account import Account
 from tempobill.sandbox.core.clock import DAY, iso
 from tempobill.sandbox.core.errors import ApiError, exactly_one
 from tempobill.sandbox.core.shapes import show
 from tempobill.sandbox.core.store import Obj, copy_of
-from tempobill.sandbox.model import cards, collection, discounts, endings, finalization, purchases, reversals
+from tempobill.sandbox.model import (
+    cancellations,
+    cards,
+    checkout_completion,
+    collection,
+    discounts,
+    finalization_errors,
+    refunds_and_disputes,
+)
 from tempobill.sandbox.server.faults import Fault, FaultKind, Traffic
 from tempobill.sandbox.server.gateway import authenticate
 from tempobill.sandbox.server.timeline import Timeline
@@ -50,15 +58,15 @@ class Case(Body):
 
 
 class NewDispute(Case):
-    status: reversals.DisputeStatus = "needs_response"
+    status: refunds_and_disputes.DisputeStatus = "needs_response"
 
 
 class DisputeChange(Case):
-    status: reversals.DisputeStatus
+    status: refunds_and_disputes.DisputeStatus
 
 
 class Verdict(Case):
-    outcome: reversals.DisputeOutcome
+    outcome: refunds_and_disputes.DisputeOutcome
 
 
 class CustomerDiscount(Body):
@@ -103,8 +111,8 @@ class Dunning(Body):
 
 
 class Controls:
-    def __init__(self, books: Books, timeline: Timeline, courier: Courier, traffic: Traffic, api_key: str) -> None:
-        self._books = books
+    def __init__(self, account: Account, timeline: Timeline, courier: Courier, traffic: Traffic, api_key: str) -> None:
+        self._account = account
         self._timeline = timeline
         self._courier = courier
         self._traffic = traffic
@@ -148,10 +156,10 @@ class Controls:
         """Acts in one transaction. A POST then waits for the consequences."""
 
         async def serve(body: Body, *ids: str) -> Obj:
-            with self._timeline.up_to_date(), self._books.transaction():
+            with self._timeline.up_to_date(), self._account.transaction():
                 result = act(body, *ids)
                 if isinstance(result, dict) and "object" in result:
-                    result = copy_of(show(self._books.store, result))
+                    result = copy_of(show(self._account.store, result))
             caught_up = route.startswith("POST") and body.wait and await self._timeline.settle()
             if isinstance(result, ApiError):
                 result.body["caught_up"] = caught_up
@@ -165,70 +173,76 @@ class Controls:
         to = move.to
         if isinstance(to, datetime):
             to = int(to.replace(tzinfo=to.tzinfo or UTC).timestamp())
-        if to is not None and to > self._books.clock.now() + LONGEST_MOVE:
+        if to is not None and to > self._account.clock.now() + LONGEST_MOVE:
             raise ApiError("The clock moves at most 100 years at a time.", param="to")
         caught_up = await self._timeline.move(to=to, by=move.advance_seconds or 0, wait=move.wait)
         return self._read_clock(move) | {"caught_up": caught_up}
 
     def _read_clock(self, _: Body) -> Obj:
-        now = self._books.clock.now()
-        return {"now": iso(now), "unix": now, "frozen": self._books.clock.frozen}
+        now = self._account.clock.now()
+        return {"now": iso(now), "unix": now, "frozen": self._account.clock.frozen}
 
     def _pay_checkout(self, body: Purchase, session_id: str) -> Obj:
-        session, card = self._books.get("checkout.session", session_id), cards.numbered(body.card)
-        purchases.complete(self._books, session, card, delayed=body.delayed, promotion_code=body.promotion_code)
+        session, card = self._account.get("checkout.session", session_id), cards.numbered(body.card)
+        checkout_completion.complete(
+            self._account, session, card, delayed=body.delayed, promotion_code=body.promotion_code
+        )
         return session
 
     def _pay_invoice(self, body: WithCard, invoice_id: str) -> Obj | ApiError:
-        invoice = self._books.get("invoice", invoice_id)
-        return collection.pay_in_person(self._books, invoice, cards.numbered(body.card)) or invoice
+        invoice = self._account.get("invoice", invoice_id)
+        return collection.pay_in_person(self._account, invoice, cards.numbered(body.card)) or invoice
 
     def _replace_card(self, body: WithCard, customer_id: str) -> Obj:
-        return cards.replace(self._books, self._books.get("customer", customer_id), cards.numbered(body.card))
+        return cards.replace(self._account, self._account.get("customer", customer_id), cards.numbered(body.card))
 
     def _cancel_in_portal(self, _: Body, customer_id: str) -> Obj:
-        return endings.cancel_in_portal(self._books, self._books.get("customer", customer_id)["id"])
+        return cancellations.cancel_in_portal(self._account, self._account.get("customer", customer_id)["id"])
 
     def _open_dispute(self, body: NewDispute, charge_id: str) -> Obj:
-        return reversals.open_dispute(self._books, self._books.get("charge", charge_id), body.status, body.case_type)
+        return refunds_and_disputes.open_dispute(
+            self._account, self._account.get("charge", charge_id), body.status, body.case_type
+        )
 
     def _move_dispute(self, body: DisputeChange, dispute_id: str) -> Obj:
-        return reversals.move_dispute(self._books, self._books.get("dispute", dispute_id), body.status, body.case_type)
+        return refunds_and_disputes.move_dispute(
+            self._account, self._account.get("dispute", dispute_id), body.status, body.case_type
+        )
 
     def _close_dispute(self, body: Verdict, dispute_id: str) -> Obj:
-        return reversals.close_dispute(
-            self._books, self._books.get("dispute", dispute_id), body.outcome, body.case_type
+        return refunds_and_disputes.close_dispute(
+            self._account, self._account.get("dispute", dispute_id), body.outcome, body.case_type
         )
 
     def _set_discount(self, body: CustomerDiscount, customer_id: str) -> Obj:
-        customer = self._books.get("customer", customer_id)
+        customer = self._account.get("customer", customer_id)
         if body.coupon:
-            discounts.give_to_customer(self._books, customer, body.coupon)
+            discounts.give_to_customer(self._account, customer, body.coupon)
         else:
-            discounts.take_from_customer(self._books, customer)
+            discounts.take_from_customer(self._account, customer)
         return customer
 
     def _set_finalization(self, body: Finalization, customer_id: str) -> Obj:
-        customer = self._books.get("customer", customer_id)
-        finalization.set_failing(self._books, customer, fails=body.fails)
+        customer = self._account.get("customer", customer_id)
+        finalization_errors.set_failing(self._account, customer, fails=body.fails)
         return customer
 
     def _set_managed_payments(self, body: ManagedPayments) -> Obj:
-        self._books.settings["managed_payments"] = body.enabled
+        self._account.settings["managed_payments"] = body.enabled
         return {"enabled": body.enabled}
 
     def _set_permissions(self, body: Permissions) -> Obj:
         if unknown := set(body.denied) - permissions.ALL:
             raise ApiError(f"{min(unknown)} is not one of {', '.join(sorted(permissions.ALL))}.", param="denied")
-        self._books.settings["denied_permissions"] = body.denied
+        self._account.settings["denied_permissions"] = body.denied
         return {"denied": body.denied}
 
     def _set_dunning(self, body: Dunning) -> Obj:
-        self._books.settings["after_retries"] = body.then
+        self._account.settings["after_retries"] = body.then
         return {"then": body.then}
 
     def _set_webhook_mode(self, body: WebhookMode) -> Obj:
-        self._books.settings["webhook_mode"] = body.mode
+        self._account.settings["webhook_mode"] = body.mode
         return {"mode": body.mode}
 
     def _release_webhooks(self, body: Release) -> Obj:

@@ -14,7 +14,7 @@ from starlette.routing import Route
 
 from tempobill.sandbox.api import ENDPOINTS
 from tempobill.sandbox.api.routing import Endpoint
-from tempobill.sandbox.core.books import API_VERSION, Books, new_id
+from tempobill.sandbox.core.account import API_VERSION, Account, new_id
 from tempobill.sandbox.core.errors import ApiError, not_modelled
 from tempobill.sandbox.server import calls
 from tempobill.sandbox.server.calls import Answer, Call
@@ -38,8 +38,8 @@ def respond(answer: Answer) -> Response:
 
 
 class Gateway:
-    def __init__(self, books: Books, timeline: Timeline, traffic: Traffic, api_key: str) -> None:
-        self._books = books
+    def __init__(self, account: Account, timeline: Timeline, traffic: Traffic, api_key: str) -> None:
+        self._account = account
         self._timeline = timeline
         self._traffic = traffic
         self._api_key = api_key
@@ -57,12 +57,12 @@ class Gateway:
             answer = Answer.refusing(rate_limited())
         elif fault != "timeout":
             with self._timeline.up_to_date():
-                answer = calls.answer(self._books, call, fault)
+                answer = calls.answer(self._account, call, fault)
         self._traffic.calls.append(
             {
                 "method": endpoint.method,
                 "path": call.path,
-                "customer": calls.customer_of(self._books, call),
+                "customer": calls.customer_of(self._account, call),
                 "status": answer.status if answer else None,
                 "fault": fault,
                 "time": time.time(),

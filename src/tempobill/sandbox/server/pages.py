@@ -10,11 +10,11 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 from starlette.routing import Route
 
-from tempobill.sandbox.core.books import Books
+from tempobill.sandbox.core.account import Account
 from tempobill.sandbox.core.clock import MINUTE, iso
 from tempobill.sandbox.core.errors import ApiError
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import cards, collection, endings, purchases, updates
+from tempobill.sandbox.model import cancellations, cards, checkout_completion, collection, updates
 from tempobill.sandbox.model.money import written
 from tempobill.sandbox.server import pdf
 from tempobill.sandbox.server.timeline import Timeline
@@ -26,14 +26,14 @@ TEMPLATES = Environment(loader=PackageLoader("tempobill.sandbox.server"), autoes
 TEMPLATES.filters.update(money=written, day=lambda moment: iso(moment)[:10])
 TEMPLATES.globals["cards"] = cards.CARDS
 
-View = Callable[[Books, str], Obj]
+View = Callable[[Account, str], Obj]
 # Returns where to go next (None for the same page), or a failure that stays on record.
-Action = Callable[[Books, str, dict[str, str]], str | ApiError | None]
+Action = Callable[[Account, str, dict[str, str]], str | ApiError | None]
 
 
 class Pages:
-    def __init__(self, books: Books, timeline: Timeline) -> None:
-        self._books = books
+    def __init__(self, account: Account, timeline: Timeline) -> None:
+        self._account = account
         self._timeline = timeline
         self._settling: set[asyncio.Task[bool]] = set()
 
@@ -60,15 +60,15 @@ class Pages:
                 return RedirectResponse(outcome or request.url.path, 303)
             failure = outcome
         try:
-            with self._timeline.up_to_date(), self._books.transaction():
-                return _render(name, failure, view(self._books, id_))
+            with self._timeline.up_to_date(), self._account.transaction():
+                return _render(name, failure, view(self._account, id_))
         except ApiError as error:
             return _render("page", error, {})
 
     def _submit(self, action: Action, id_: str, form: dict[str, str]) -> str | ApiError | None:
         try:
-            with self._timeline.up_to_date(), self._books.transaction():
-                return action(self._books, id_, form)
+            with self._timeline.up_to_date(), self._account.transaction():
+                return action(self._account, id_, form)
         except ApiError as error:
             return error
 
@@ -80,8 +80,8 @@ class Pages:
         await asyncio.wait([task], timeout=WEBHOOK_WAIT_SECONDS)
 
     async def _pdf(self, request: Request) -> Response:
-        with self._books.transaction():
-            invoice = _view_invoice(self._books, request.path_params["id"])["invoice"]
+        with self._account.transaction():
+            invoice = _view_invoice(self._account, request.path_params["id"])["invoice"]
         rows = [(line["description"] or "Item", line["amount"]) for line in invoice["lines"]]
         rows += [("Total", invoice["total"]), ("Amount paid", invoice["amount_paid"])]
         heading = [f"Invoice {invoice['number']} ({invoice['status']})", "Sandbox: no real money moves.", ""]
@@ -94,52 +94,56 @@ def _render(name: str, failure: ApiError | None, context: Obj) -> Response:
     return HTMLResponse(html, failure.status if failure else 200)
 
 
-def _view_checkout(books: Books, session_id: str) -> Obj:
-    return {"session": books.get("checkout.session", session_id)}
+def _view_checkout(account: Account, session_id: str) -> Obj:
+    return {"session": account.get("checkout.session", session_id)}
 
 
-def _submit_checkout(books: Books, session_id: str, form: dict[str, str]) -> str | None:
-    session, card = books.get("checkout.session", session_id), cards.numbered(form.get("card", ""))
-    purchases.complete(books, session, card, promotion_code=form.get("promotion_code"), name=form.get("name"))
+def _submit_checkout(account: Account, session_id: str, form: dict[str, str]) -> str | None:
+    session, card = account.get("checkout.session", session_id), cards.numbered(form.get("card", ""))
+    checkout_completion.complete(
+        account, session, card, promotion_code=form.get("promotion_code"), name=form.get("name")
+    )
     return session.get("success_url", "").replace("{CHECKOUT_SESSION_ID}", session_id) or None
 
 
-def _view_invoice(books: Books, invoice_id: str) -> Obj:
-    invoice = books.get("invoice", invoice_id)
+def _view_invoice(account: Account, invoice_id: str) -> Obj:
+    invoice = account.get("invoice", invoice_id)
     if invoice["status"] == "draft":
         raise ApiError("This invoice is still a draft.", status=404)
     return {"invoice": invoice}
 
 
-def _submit_invoice(books: Books, invoice_id: str, form: dict[str, str]) -> ApiError | None:
-    return collection.pay_in_person(books, books.get("invoice", invoice_id), cards.numbered(form.get("card", "")))
+def _submit_invoice(account: Account, invoice_id: str, form: dict[str, str]) -> ApiError | None:
+    return collection.pay_in_person(account, account.get("invoice", invoice_id), cards.numbered(form.get("card", "")))
 
 
-def _view_portal(books: Books, session_id: str) -> Obj:
-    session = books.get("billing_portal.session", session_id)
-    if not session.get("_opened") and books.now > session["created"] + UNOPENED_PORTAL_LIFETIME:
+def _view_portal(account: Account, session_id: str) -> Obj:
+    session = account.get("billing_portal.session", session_id)
+    if not session.get("_opened") and account.now > session["created"] + UNOPENED_PORTAL_LIFETIME:
         raise ApiError("This link has expired.", status=410)
     session["_opened"] = True
-    customer = books.get("customer", session["customer"])
-    subscriptions = endings.live_subscriptions(books, customer["id"])
+    customer = account.get("customer", session["customer"])
+    subscriptions = cancellations.live_subscriptions(account, customer["id"])
     return {
         "session": session,
         "customer": customer,
-        "subscriptions": [(each, books.get("product", each["items"][0]["price"]["product"])) for each in subscriptions],
-        "invoices": [each for each in books.owned("invoice", customer["id"])[::-1] if each["status"] != "draft"],
+        "subscriptions": [
+            (each, account.get("product", each["items"][0]["price"]["product"])) for each in subscriptions
+        ],
+        "invoices": [each for each in account.owned("invoice", customer["id"])[::-1] if each["status"] != "draft"],
     }
 
 
-def _submit_portal(books: Books, session_id: str, form: dict[str, str]) -> None:
-    portal = _view_portal(books, session_id)
+def _submit_portal(account: Account, session_id: str, form: dict[str, str]) -> None:
+    portal = _view_portal(account, session_id)
     if "cancel" in form:
-        endings.cancel_in_portal(books, portal["customer"]["id"], form["cancel"])
+        cancellations.cancel_in_portal(account, portal["customer"]["id"], form["cancel"])
     elif "renew" in form:
         for subscription, _ in portal["subscriptions"]:
             if subscription["id"] == form["renew"]:
-                updates.update(books, subscription, {"cancel_at": None})
+                updates.update(account, subscription, {"cancel_at": None})
     else:
         card = cards.numbered(form.get("card", ""))
         if not card.attaches:
             raise cards.declined()
-        cards.replace(books, portal["customer"], card)
+        cards.replace(account, portal["customer"], card)

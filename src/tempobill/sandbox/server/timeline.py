@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Protocol
 
-from tempobill.sandbox.core.books import Books
+from tempobill.sandbox.core.account import Account
 from tempobill.sandbox.core.clock import DAY, iso
 from tempobill.sandbox.core.errors import ApiError
 from tempobill.sandbox.model import timers
@@ -30,8 +30,8 @@ class Engine(Protocol):
 
 
 class Timeline:
-    def __init__(self, books: Books, courier: Courier, engine: Engine | None) -> None:
-        self._books = books
+    def __init__(self, account: Account, courier: Courier, engine: Engine | None) -> None:
+        self._account = account
         self._courier = courier
         self._engine = engine
         self._stirred = asyncio.Event()
@@ -40,11 +40,11 @@ class Timeline:
     @contextmanager
     def up_to_date(self) -> Iterator[None]:
         """Runs due work before a request, so it sees the present, and after, for what it set off."""
-        timers.run_due(self._books)
+        timers.run_due(self._account)
         try:
             yield
         finally:
-            timers.run_due(self._books)
+            timers.run_due(self._account)
             self._stirred.set()
 
     async def run_in_background(self) -> None:
@@ -61,13 +61,13 @@ class Timeline:
 
     async def settle(self) -> bool:
         """Delivers webhooks, earlier failures included, and waits for the engine. False if it gave up."""
-        self._books.outbox.retry_now()
+        self._account.outbox.retry_now()
         return await self._settle(ask_engine=True)
 
     async def move(self, *, to: int | None, by: int, wait: bool) -> bool:
         """Moves the clock, stopping at each due moment, and says whether the engine kept up."""
         async with self._moving:
-            clock = self._books.clock
+            clock = self._account.clock
             target = clock.now() + by if to is None else to
             if to is not None and to < clock.now():
                 raise ApiError(f"The clock only goes forward, and it is {iso(clock.now())}.", param="to")
@@ -85,8 +85,8 @@ class Timeline:
     async def _next_stop(self, target: int, *, ask_engine: bool) -> int:
         engine_due = await self._engine.next_due() if self._engine and ask_engine else None
         self._run_due()
-        moments = (engine_due, self._books.store.next_due())
-        return min([target, *(each for each in moments if each and each > self._books.clock.now())])
+        moments = (engine_due, self._account.store.next_due())
+        return min([target, *(each for each in moments if each and each > self._account.clock.now())])
 
     async def _settle(self, *, ask_engine: bool) -> bool:
         await self._courier.deliver()
@@ -102,5 +102,5 @@ class Timeline:
         return False
 
     def _run_due(self) -> None:
-        timers.run_due(self._books)
-        self._books.store.forget("event", before=self._books.clock.now() - EVENTS_KEPT)
+        timers.run_due(self._account)
+        self._account.store.forget("event", before=self._account.clock.now() - EVENTS_KEPT)

@@ -10,7 +10,7 @@ from collections import defaultdict
 import httpx2
 import orjson
 
-from tempobill.sandbox.core.books import Books
+from tempobill.sandbox.core.account import Account
 from tempobill.sandbox.core.outbox import Delivery
 from tempobill.sandbox.model import drafts
 
@@ -22,8 +22,8 @@ RETRY_DELAYS = (0.5, 1, 1, 2, 2, *[5] * 12, *[30] * 20, *[3600] * 72)
 
 
 class Courier:
-    def __init__(self, books: Books, secret: str) -> None:
-        self._books = books
+    def __init__(self, account: Account, secret: str) -> None:
+        self._account = account
         self._secret = secret.encode()
         self._client = httpx2.AsyncClient(timeout=TIMEOUT_SECONDS, trust_env=False)
         self._delivering = asyncio.Lock()
@@ -35,19 +35,19 @@ class Courier:
 
     def release(self, order: str, repeat: int, seed: int | None) -> int:
         """Queues the held webhooks, each `repeat` times, and returns how many were held."""
-        held = self._books.outbox.take_held()
+        held = self._account.outbox.take_held()
         queue = (held[::-1] if order == "reverse" else held) * repeat
         if order == "shuffle":
             random.Random(seed).shuffle(queue)
         for delivery in queue:
-            self._books.outbox.add(delivery.event, delivery.customer, delivery.body)
+            self._account.outbox.add(delivery.event, delivery.customer, delivery.body)
         return len(held)
 
     async def deliver(self) -> None:
         """Returns once everything that is ready has been tried. One customer's webhooks go in order."""
         async with self._delivering:
             self._unreachable = False
-            while (url := self._books.webhook_url) and (batch := self._books.outbox.ready(BATCH)):
+            while (url := self._account.webhook_url) and (batch := self._account.outbox.ready(BATCH)):
                 by_customer: dict[str | None, list[Delivery]] = defaultdict(list)
                 for delivery in batch:
                     by_customer[delivery.customer].append(delivery)
@@ -76,12 +76,12 @@ class Courier:
 
     def _record(self, delivery: Delivery, *, acknowledged: bool) -> None:
         self.delivered += acknowledged
-        with self._books.transaction():
+        with self._account.transaction():
             if acknowledged or delivery.failures >= len(RETRY_DELAYS):
-                self._books.outbox.remove(delivery)
+                self._account.outbox.remove(delivery)
             else:
-                self._books.outbox.postpone(delivery, RETRY_DELAYS[delivery.failures])
+                self._account.outbox.postpone(delivery, RETRY_DELAYS[delivery.failures])
             if delivery.failures or not acknowledged:
                 event = orjson.loads(delivery.body)
                 if event["type"] == "invoice.created":
-                    drafts.note_delivery(self._books, event["data"]["object"]["id"], acknowledged=acknowledged)
+                    drafts.note_delivery(self._account, event["data"]["object"]["id"], acknowledged=acknowledged)

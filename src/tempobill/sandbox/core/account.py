@@ -51,7 +51,7 @@ def edit(obj: Obj, params: Obj, *names: str) -> Obj:
     return obj
 
 
-class Books:
+class Account:
     def __init__(self, folder: Path, url: str, frozen_at: int | None, webhook_url: str | None) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self.url = url.rstrip("/")

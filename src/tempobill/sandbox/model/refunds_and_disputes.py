@@ -2,7 +2,7 @@
 
 from typing import Literal, get_args
 
-from tempobill.sandbox.core.books import Books, edit, new_id
+from tempobill.sandbox.core.account import Account, edit, new_id
 from tempobill.sandbox.core.errors import ApiError
 from tempobill.sandbox.core.store import Obj
 
@@ -18,9 +18,9 @@ DisputeStatus = Literal[
 ]
 
 
-def refund(books: Books, charge: Obj, params: Obj) -> Obj:
+def refund(account: Account, charge: Obj, params: Obj) -> Obj:
     left = _left_to_reverse(charge)
-    latest_dispute = books.keyed("dispute", charge["id"])
+    latest_dispute = account.keyed("dispute", charge["id"])
     if latest_dispute and not latest_dispute["is_charge_refundable"]:
         raise ApiError(f"Charge {charge['id']} is disputed and cannot be refunded.", code="charge_disputed")
     amount = params.get("amount", left)
@@ -28,17 +28,17 @@ def refund(books: Books, charge: Obj, params: Obj) -> Obj:
         raise ApiError(f"The amount must be between 1 and the {left} not yet refunded.", param="amount")
     charge["amount_refunded"] += amount
     charge["refunded"] = amount == left
-    created = books.create("refund", id=new_id("re"), amount=amount, status="succeeded", **_about(charge))
+    created = account.create("refund", id=new_id("re"), amount=amount, status="succeeded", **_about(charge))
     created["customer"] = charge["customer"]
-    books.emit("refund.created", edit(created, params, "reason"))
-    books.emit("charge.refunded", charge)
+    account.emit("refund.created", edit(created, params, "reason"))
+    account.emit("charge.refunded", charge)
     return created
 
 
-def open_dispute(books: Books, charge: Obj, status: str, case_type: str | None) -> Obj:
+def open_dispute(account: Account, charge: Obj, status: str, case_type: str | None) -> Obj:
     if charge["disputed"]:
         raise ApiError(f"Charge {charge['id']} is already disputed.", code="charge_disputed")
-    dispute = books.create(
+    dispute = account.create(
         "dispute",
         id=new_id("du"),
         amount=_left_to_reverse(charge),
@@ -54,22 +54,22 @@ def open_dispute(books: Books, charge: Obj, status: str, case_type: str | None) 
         **_about(charge),
     )
     charge["disputed"] = True
-    _enter(books, dispute, status, case_type, "created")
+    _enter(account, dispute, status, case_type, "created")
     return dispute
 
 
-def move_dispute(books: Books, dispute: Obj, status: str, case_type: str | None) -> Obj:
-    _enter(books, dispute, status, case_type, "updated")
+def move_dispute(account: Account, dispute: Obj, status: str, case_type: str | None) -> Obj:
+    _enter(account, dispute, status, case_type, "updated")
     return dispute
 
 
-def close_dispute(books: Books, dispute: Obj, outcome: str, case_type: str | None) -> Obj:
+def close_dispute(account: Account, dispute: Obj, outcome: str, case_type: str | None) -> Obj:
     if dispute["status"] in get_args(DisputeOutcome):
         raise ApiError(f"Dispute {dispute['id']} is already closed.")
-    return move_dispute(books, dispute, outcome, case_type)
+    return move_dispute(account, dispute, outcome, case_type)
 
 
-def _enter(books: Books, dispute: Obj, status: str, case_type: str | None, event: str) -> None:
+def _enter(account: Account, dispute: Obj, status: str, case_type: str | None, event: str) -> None:
     if case_type and status != "prevented":
         raise ApiError("case_type goes only with the status prevented.", param="case_type")
     if status == "prevented":
@@ -82,23 +82,23 @@ def _enter(books: Books, dispute: Obj, status: str, case_type: str | None, event
     details = {"type": "card", "card": {"brand": "visa", "case_type": case_type, "network": "visa"}}
     dispute.update(status=status, is_charge_refundable=not withdrawn, payment_method_details=details)
     if funds_move:
-        dispute.setdefault("balance_transactions", []).append(_movement(books, dispute, withdrawn=withdrawn))
-    books.emit(f"charge.dispute.{event}", dispute)
+        dispute.setdefault("balance_transactions", []).append(_movement(account, dispute, withdrawn=withdrawn))
+    account.emit(f"charge.dispute.{event}", dispute)
     if funds_move:
-        books.emit(f"charge.dispute.funds_{'withdrawn' if withdrawn else 'reinstated'}", dispute)
+        account.emit(f"charge.dispute.funds_{'withdrawn' if withdrawn else 'reinstated'}", dispute)
     if status in get_args(DisputeOutcome):
-        books.emit("charge.dispute.closed", dispute)
+        account.emit("charge.dispute.closed", dispute)
 
 
-def _movement(books: Books, dispute: Obj, *, withdrawn: bool) -> Obj:
+def _movement(account: Account, dispute: Obj, *, withdrawn: bool) -> Obj:
     amount = -dispute["amount"] if withdrawn else dispute["amount"]
     return {
         "id": new_id("txn"),
         "object": "balance_transaction",
         "amount": amount,
-        "available_on": books.now,
+        "available_on": account.now,
         "balance_type": "payments",
-        "created": books.now,
+        "created": account.now,
         "currency": dispute["currency"],
         "fee": 0,
         "net": amount,
