@@ -8,9 +8,9 @@ from pathlib import Path
 import uvloop
 
 from harness.servers import running_servers
-from simulation.run import Scale, Tally, simulate
-from simulation.site import Violation
-from tempobill.cli.catalog import EXAMPLES
+from simulation.catalogs import CATALOGS
+from simulation.happenings import HAPPENINGS
+from simulation.run import REVISION, Scale, Tally, simulate
 from tempobill.runtime.logs import configure_logs
 
 
@@ -20,8 +20,12 @@ def parse_arguments():
     parser.add_argument("--accounts", type=int, default=4, help="on each catalogue")
     parser.add_argument("--months", type=int, default=3)
     parser.add_argument("--activity", type=float, default=1, help="the share of rounds in which a customer acts")
-    parser.add_argument("--catalog", action="append", choices=sorted(EXAMPLES), help="all five by default")
+    parser.add_argument("--catalog", action="append", choices=sorted(CATALOGS), help="all by default")
     parser.add_argument("--rotate", action="store_true", help="give each seed one catalogue, in turn")
+    kinds = {"action": "append", "default": [], "choices": [*HAPPENINGS, REVISION], "metavar": "HAPPENING"}
+    parser.add_argument("--favour", **kinds, help="make one kind of happening frequent: %(choices)s")
+    parser.add_argument("--omit", **kinds, help="leave one kind out")
+    parser.add_argument("--calm", action="store_true", help="no faults")
     arguments = parser.parse_args()
     first, _, last = arguments.seed.partition("-")
     if not (first.isdigit() and (last or first).isdigit()) or min(arguments.accounts, arguments.months) < 1:
@@ -31,25 +35,26 @@ def parse_arguments():
 
 
 async def main(arguments, folder):
-    tally, chosen = Tally(), sorted(set(arguments.catalog or EXAMPLES))
-    scale = Scale(arguments.accounts, arguments.months, arguments.activity)
+    tally, chosen = Tally(), sorted(set(arguments.catalog or CATALOGS))
+    scale = Scale(
+        arguments.accounts, arguments.months, arguments.activity, arguments.favour, arguments.omit, not arguments.calm
+    )
     for seed in arguments.seeds:
         started, catalogs = time.monotonic(), [chosen[seed % len(chosen)]] if arguments.rotate else chosen
         async with running_servers() as servers:
-            await simulate(servers, folder / f"seed-{seed}", seed, catalogs, scale, tally)
-        print(
-            f"Seed {seed} ({', '.join(catalogs)}): a difference of 0, in {time.monotonic() - started:.0f} s", flush=True
-        )
-    print(f"\n{tally.account_months:,} account-months; {tally.billed_cents:,} cents billed, all as the judge says.")
-    for heading, counts in (("What customers did", tally.deeds), ("Faults", tally.faults)):
+            differences = await simulate(servers, folder / f"seed-{seed}", seed, catalogs, scale, tally)
+        result = f"differences: {len(differences)}" if differences else "a difference of 0"
+        summary = f"Seed {seed} ({', '.join(catalogs)}): {result}, in {time.monotonic() - started:.0f} s"
+        print(*differences, summary, sep="\n\n", flush=True)
+    print(f"\n{tally.account_months:,} account-months and {tally.billed_cents:,} cents billed agree with the judge.")
+    for heading, counts in (("What happened", tally.happenings), ("Faults", tally.faults)):
         print(f"\n{heading}", *(f"{count:>9,}  {name}" for name, count in sorted(counts.items())), sep="\n")
+    return tally.differences
 
 
 if __name__ == "__main__":
     arguments, folder = parse_arguments(), Path(tempfile.mkdtemp(prefix="tempobill-simulation-"))
     configure_logs("warning", (folder / "simulation.log").open("ab"))
-    try:
-        uvloop.run(main(arguments, folder))
-    except Violation as violation:
-        sys.exit(f"{violation}\nThe processes' logs are in {folder}.")
+    if differences := uvloop.run(main(arguments, folder)):
+        sys.exit(f"Differences: {differences}. The processes' logs are in {folder}.")
     shutil.rmtree(folder)

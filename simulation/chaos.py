@@ -6,11 +6,11 @@ from contextlib import asynccontextmanager
 from simulation.judge.arithmetic import DAY
 
 _STRIPE_FAULTS = ("500", "500_after", "429", "timeout", "lost_reply")
-# Refunds are left alone, because there the simulated customer stands in for a person in Stripe's Dashboard.
 _CALLS = (
     *(("GET", path) for path in ("/v1/subscriptions", "/v1/invoices", "/v1/checkout", "/v1/events", "/v1/charges")),
     *(("POST", path) for path in ("/v1/customers", "/v1/checkout", "/v1/subscriptions/", "/v1/subscription_schedules")),
     *(("POST", path) for path in ("/v1/invoiceitems", "/v1/invoices", "/v1/invoices/", "/v1/billing/meter_events")),
+    *(("POST", path) for path in ("/v1/refunds", "/v1/credit_notes", "/v1/coupons")),
     ("DELETE", "/v1/subscriptions"),
 )
 _WRITES_BY_WORKERS = ("/v1/customers", "/v1/checkout", "/v1/subscription", "/v1/invoice")

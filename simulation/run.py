@@ -1,28 +1,43 @@
 """One seed: each catalogue's site lives through its months side by side, on one PostgreSQL and one Temporal."""
 
-import asyncio
 import random
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from datetime import timedelta
+from functools import partial
 
-from harness.installation import APRIL, BY_INVOICE, example
+from harness.installation import APRIL
+from simulation.account import Account
+from simulation.catalogs import catalog_for
 from simulation.chaos import Chaos, Outages
-from simulation.customer import Customer
+from simulation.checkup import check_up
+from simulation.happenings import HAPPENINGS, choose
+from simulation.happenings.usage import use
 from simulation.judge.arithmetic import DAY, months_after
 from simulation.judge.tariff import Tariff
-from simulation.site import Site, Violation, persist
+from simulation.operator import Operator
+from simulation.patience import Violation, persist, together
+from simulation.site import Site
 from simulation.verdict import judge_site
 
+REVISION = "revise_catalog"
 # Long enough for an unpaid upgrade to expire, and short enough to see a failed renewal before Stripe gives up.
-_SHORTEST_GAP, _LONGEST_GAP = timedelta(hours=26), 12 * DAY
+_GAP_DAYS = range(2, 12)
+# Rounds keep to one time of day, so that many accounts renew at each stop of the clock.
+_TIME_OF_DAY, _INTO_DRAFT_HOUR = timedelta(hours=9, minutes=17, seconds=43), timedelta(minutes=25)
+# These end the states in which overage waits to be billed, or which the audit reports.
+_TIDYING = ("close_dispute", "end_spare_subscription", "restore_price", "resume_collection")
 
 
 @dataclass
 class Tally:
+    # Of the accounts that agree with the judge.
     account_months: int = 0
     billed_cents: int = 0
-    deeds: Counter = field(default_factory=Counter)
+    differences: int = 0
+    happenings: Counter = field(default_factory=Counter)
     faults: Counter = field(default_factory=Counter)
 
 
@@ -31,96 +46,131 @@ class Scale:
     # On each catalogue.
     accounts: int
     months: int
-    # The share of rounds, after the first, in which a customer does anything.
+    # The share of rounds, after the first, in which anything happens to an account.
     activity: float = 1
+    favoured: Sequence[str] = ()
+    omitted: Sequence[str] = ()
+    has_faults: bool = True
 
 
 async def simulate(servers, folder, seed, catalogs, scale, tally):
-    """Raises `Violation`, with the seed and the account's timeline."""
-    outages = Outages(len(catalogs))
-    lives = [Life(Site(servers, folder / name), name, seed, scale, tally, outages) for name in catalogs]
+    """Returns the differences from the judge, each with its account's story."""
+    outages, differences = Outages(len(catalogs)), []
+    lives = [Life(servers, folder / name, name, seed, scale, tally, outages) for name in catalogs]
     try:
-        await _together(life.begin() for life in lives)
-        await _together(life.live_until(months_after(APRIL, scale.months)) for life in lives)
+        await together(life.begin() for life in lives)
+        await together(life.live_until(months_after(APRIL, scale.months)) for life in lives)
         async with outages:
             outages.are_allowed = False
-        await _together(life.conclude() for life in lives)
+        await together(life.conclude() for life in lives)
     except Violation as violation:
-        concerned = (customer for life in lives for customer in life.customers if f"{customer.id}:" in str(violation))
-        timeline = [line for customer in concerned for line in customer.timeline]
-        raise Violation("\n".join([f"Seed {seed}: {violation}", *timeline])) from None
+        differences.append(str(violation))
     finally:
         for life in lives:
             await life.site.close()
-    tally.account_months += len(catalogs) * scale.accounts * scale.months
-
-
-async def _together(coroutines):
-    """The first failure stops the rest, and is raised as it is."""
-    try:
-        async with asyncio.TaskGroup() as group:
-            for coroutine in coroutines:
-                group.create_task(coroutine)
-    except ExceptionGroup as failures:
-        raise failures.exceptions[0] from None
+    accounts = [account for life in lives for account in life.accounts]
+    agreeing = [] if differences else [account for account in accounts if not account.difference]
+    differences += [account.difference for account in accounts if account.difference]
+    tally.account_months += len(agreeing) * scale.months
+    tally.billed_cents += sum(account.billed_cents for account in agreeing)
+    tally.differences += len(differences)
+    for account in accounts:
+        tally.happenings.update(account.contract.seen)
+    return differences
 
 
 class Life:
-    """Rounds, in which the clock stands still and every customer acts, with days between them."""
+    """Rounds, in which the clock stands still and people act, with days between them."""
 
-    def __init__(self, site, catalog, seed, scale, tally, outages):
-        self.site, self._tally, self._seed = site, tally, f"{seed}/{catalog}"
-        self._chance = random.Random(self._seed)
-        self._chaos = Chaos(site, random.Random(f"{self._seed}/chaos"), tally.faults, outages)
-        self._catalog = example(catalog)
-        if seed % 2 and BY_INVOICE[0] in self._catalog:
-            self._catalog = example(catalog, BY_INVOICE)
-        ids = [f"{catalog}-{seed}-{number}" for number in range(scale.accounts)]
-        self.customers = [Customer(site, Tariff(self._catalog), id, random.Random(id), tally.deeds) for id in ids]
-        self._now, self._activity = APRIL, scale.activity
+    def __init__(self, servers, folder, name, seed, scale, tally, outages):
+        self.site = Site(servers, folder, after_retries="unpaid" if seed % 4 > 1 else "cancel")
+        self.accounts = []
+        self._name, self._seed, self._scale, self._tally = name, seed, scale, tally
+        self._chance = random.Random(f"{seed}/{name}")
+        self._chaos = Chaos(self.site, random.Random(f"{seed}/{name}/chaos"), tally.faults, outages)
+        self._faults = self._chaos.during if scale.has_faults else lambda **_: nullcontext()
+        self._day = self._now = APRIL + _TIME_OF_DAY
 
     async def begin(self):
-        self.site.folder.mkdir(parents=True)
-        await self.site.start(self._catalog, self._seed)
+        site, catalog = self.site, catalog_for(self._name, self._seed)
+        site.folder.mkdir(parents=True)
+        await site.start(catalog, f"{self._seed}/{self._name}")
+        await site.go_to(self._now.isoformat())
+        tariff = Tariff(catalog)
+        self.accounts = [Account(site, tariff, f"{self._name}-{self._seed}-{n}") for n in range(self._scale.accounts)]
+        self._operator = Operator(site, catalog, tariff, self.accounts, self._chance, self._tally.happenings)
 
     async def live_until(self, end):
         while self._now < end:
-            await self._look_around()
-            async with self._chaos.during():
-                await _together(customer.act() for customer in self._active_customers())
-            self._now = self._next_round()
-            async with self._chaos.during(time_passes=True):
-                await self.site.go_to(self._now.isoformat())
+            await self._check_up()
+            is_revised = self._chance.random() < (0.5 if REVISION in self._scale.favoured else 0.08)
+            if is_revised and REVISION not in self._scale.omitted:
+                await self._operator.revise_catalog()
+            await self._play_round()
+            async with self._faults(time_passes=True):
+                await self._move_on(self._chance.choice(_GAP_DAYS), may_aim_at_renewal=True)
 
     async def conclude(self):
-        """With no more usage, every window ends. The judge is asked at a moment when no invoice is a draft."""
+        """With no more usage, every window ends. The judge is asked at a moment when no draft is advancing."""
         await self._chaos.end()
-        await self._look_around()
-        for gap in [11 * DAY] * 3 + [_SHORTEST_GAP] * 3:
-            if gap == _SHORTEST_GAP and not await self.site.stripe_list("/v1/invoices", status="draft"):
-                break
-            self._now += gap
-            await self.site.go_to(self._now.isoformat())
-            await self._look_around()
-        else:
+        await self._check_up()
+        for days in (2, 11, 11, 9):
+            await together(account.attempt(self._tidy) for account in self.accounts)
+            await self._move_on(days)
+            await self._check_up()
+        # Half a day off the rounds' time, nothing has just renewed.
+        self._day += DAY / 2
+        await self._move_on(0)
+        if await self._check_up():
             raise Violation("An invoice stays a draft.")
-        billed = await judge_site(self.site, self.customers)
-        self._tally.billed_cents += billed
+        await judge_site(self.site, self.accounts)
         self._tally.faults["outbound webhooks refused"] += self.site.receiver.refused
 
-    async def _look_around(self):
+    async def _play_round(self):
+        """Customers act amid the faults, and the person in Stripe's Dashboard after them."""
+        scale, chosen = self._scale, {}
+        is_first = self._now == APRIL + _TIME_OF_DAY
+
+        async def customer_acts(account):
+            if is_first or account.chance.random() < scale.activity:
+                for _ in range(account.chance.randint(0, 3)):
+                    await use(account)
+                chosen[account] = happening = choose(account, scale.favoured, scale.omitted)
+                if happening and not happening.in_stripe:
+                    await self._play(happening, account)
+
+        async with self._faults():
+            await together(account.attempt(customer_acts) for account in self.accounts)
+        in_stripe = ((account, each) for account, each in chosen.items() if each and each.in_stripe)
+        await together(account.attempt(partial(self._play, each)) for account, each in in_stripe)
+        await self._operator.import_subscribers()
+
+    async def _play(self, happening, account):
+        await happening.play(account)
+        account.contract.pass_time(self._now)
+        if happening.in_stripe:
+            account.lagging_since = self._now
+
+    async def _tidy(self, account):
+        for happening in map(HAPPENINGS.get, _TIDYING):
+            if happening.is_possible(account) and not account.has_draft:
+                await self._play(happening, account)
+
+    async def _check_up(self):
+        """Returns the drafts that will advance."""
         await persist(self.site.settle, "the engine to catch up")
-        await _together(customer.look_around(self._now) for customer in self.customers)
+        drafts = [each for each in await self.site.stripe.list("invoices", status="draft") if each["auto_advance"]]
+        unsettled = defaultdict(list)
+        for invoice in drafts + await self.site.stripe.list("invoices", status="open"):
+            unsettled[invoice["customer"]].append(invoice)
+        await together(each.attempt(partial(check_up, now=self._now, unsettled=unsettled)) for each in self.accounts)
+        return drafts
 
-    def _active_customers(self):
-        chance = random.Random(f"{self._seed}/{self._now}")
-        return [customer for customer in self.customers if self._now == APRIL or chance.random() < self._activity]
-
-    def _next_round(self):
-        """Often at the very instant of somebody's renewal, or inside its draft hour."""
-        earliest, latest = self._now + _SHORTEST_GAP, self._now + _LONGEST_GAP
-        live = (customer.contract.subscription for customer in self.customers)
-        renewals = [each.period_end for each in live if each and earliest <= each.period_end <= latest - DAY]
-        if renewals and self._chance.random() < 0.3:
-            return self._chance.choice(renewals) + timedelta(minutes=self._chance.choice([0, 25]))
-        return earliest + timedelta(seconds=self._chance.randint(0, int((latest - earliest).total_seconds())))
+    async def _move_on(self, days, *, may_aim_at_renewal=False):
+        """Often to the very instant of somebody's renewal, or into its draft hour."""
+        renewals = {account.subscription.period_end for account in self.accounts if account.subscription}
+        aims = [each for each in _GAP_DAYS if self._day + each * DAY in renewals]
+        is_aimed = may_aim_at_renewal and aims and self._chance.random() < 0.3
+        self._day += DAY * (self._chance.choice(aims) if is_aimed else days)
+        self._now = self._day + _INTO_DRAFT_HOUR * (self._chance.randint(0, 1) if is_aimed else 0)
+        await self.site.go_to(self._now.isoformat())

@@ -5,7 +5,6 @@ import base64
 import itertools
 import json
 import random
-import time
 from fractions import Fraction
 
 import httpx2
@@ -15,28 +14,15 @@ from starlette.responses import Response
 
 from harness.installation import Installation
 from harness.processes import Process
+from simulation.patience import persist
+from simulation.stripe import Stripe
 from tempobill.api.call import BASE_PATH
 from tempobill.cli.local.catching_up import CatchingUp
 from tempobill.cli.local.servers import free_port
 from tempobill.runtime.http import LOOPBACK, listen, serving, url_of
 from tempobill.workflows.namespace import prepare_namespace
 
-PATIENCE_SECONDS = 300
 _OUTBOUND_SECRET = "whsec_" + base64.b64encode(b"the simulated product's secret..").decode()
-
-
-class Violation(Exception):
-    """A guarantee was broken."""
-
-
-async def persist(attempt, what):
-    """Tries until the attempt returns something, as a patient client does."""
-    deadline = time.monotonic() + PATIENCE_SECONDS
-    while time.monotonic() < deadline:
-        if result := await attempt():
-            return result
-        await asyncio.sleep(0.2)
-    raise Violation(f"Gave up waiting for {what}.")
 
 
 class Receiver:
@@ -76,6 +62,10 @@ class ClockWaits(CatchingUp):
 
 
 class Site(Installation):
+    def __init__(self, servers, folder, after_retries):
+        super().__init__(servers, folder)
+        self.after_retries = after_retries
+
     async def start(self, catalog, seed):
         self.receiver, listener = Receiver(random.Random(seed)), listen(LOOPBACK, 0)
         await self.stack.enter_async_context(serving(self.receiver, listener, drain_seconds=1))
@@ -87,6 +77,8 @@ class Site(Installation):
         ports = [free_port() for _ in range(2)]
         urls = [f"http://{LOOPBACK}:{port}" for port in ports]
         await self.install(urls[0], catalog, settings)
+        self.stripe = Stripe(self.sandbox_http)
+        await self.control("/dunning", then=self.after_retries, wait=False)
         await prepare_namespace(self.services.temporal, self.settings)
         self._clients = itertools.cycle([await self.client(url + BASE_PATH, self.identity.api_key) for url in urls])
         self.apis = [Process(self, f"api-{n}", "api", "--port", port) for n, port in enumerate(ports)]
@@ -110,21 +102,3 @@ class Site(Installation):
             return response.status_code != 503 and json.loads(response.text, parse_float=Fraction)
 
         return await persist(attempt, f"{method} {path}")
-
-    async def stripe_list(self, path, **filters):
-        """Every page, read past any faults."""
-        found, params = [], {"limit": 100, **filters}
-
-        async def attempt():
-            try:
-                response = await self.sandbox_http.get(path, params=params, timeout=5)
-            except httpx2.TransportError:
-                return None
-            return response.is_success and response.json()
-
-        while True:
-            page = await persist(attempt, path)
-            found += page["data"]
-            if not page["has_more"]:
-                return found
-            params["starting_after"] = found[-1]["id"]

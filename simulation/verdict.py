@@ -3,85 +3,83 @@
 import asyncio
 from collections import Counter
 from fractions import Fraction
+from functools import partial
 
-from simulation.site import Violation, persist
-
-
-async def billed_cents(site, customer):
-    invoices = await site.stripe_list("/v1/invoices", customer=customer.customer_id) if customer.customer_id else []
-    return [invoice["total"] for invoice in reversed(invoices) if invoice["status"] != "void"]
+from simulation.money import judge_money
+from simulation.patience import Violation, persist, together
 
 
-async def judge_site(site, customers):
-    """Returns how much was billed in all."""
-    total = sum(await asyncio.gather(*(_judge_invoices(site, customer) for customer in customers)))
-    await _judge_ledger(site, customers)
-    await _judge_stripe_objects(site, customers)
-    for customer in customers:
-        await _judge_outbound_events(site, customer)
-    await _close_again(site, customers)
-    await asyncio.gather(*(_judge_invoices(site, customer) for customer in customers))
+async def judge_site(site, accounts):
+    """Leaves each account's difference with the account, and raises one that is the site's."""
+    prices = await site.stripe.list("prices")
+    fee_prices = {p["id"] for p in prices if p["recurring"] and p["recurring"]["usage_type"] == "licensed"}
+    customers = await site.stripe.list("customers")
+    owners = Counter(each["metadata"].get("account_id") or each["metadata"]["tempobill_account"] for each in customers)
+    money = partial(judge_money, fee_prices=fee_prices)
+    for check in (money, _judge_ledger, partial(_judge_stripe_objects, owners=owners), _judge_outbound_events):
+        await together(account.attempt(check) for account in accounts)
+    await _close_again(site, accounts)
+    await together(account.attempt(money) for account in accounts)
     await _judge_workflows(site)
-    code, printed = await site.run("audit")
-    if code:
-        raise Violation(f"`tempobill audit` is not clean:\n{printed}")
-    return total
+    if agreeing := [
+        f"--account={account.id}" for account in accounts if account.customer_id and not account.difference
+    ]:
+        code, printed = await site.run("audit", *(agreeing if any(each.difference for each in accounts) else ()))
+        if code:
+            raise Violation(f"`tempobill audit` is not clean:\n{printed}")
 
 
-async def _judge_invoices(site, customer):
-    totals = await billed_cents(site, customer)
-    customer.note(f"Stripe's invoices: {totals}; the judge's fees: {customer.contract.fees}")
-    customer.expect("cents billed in all", customer.balances.owed_cents(), sum(totals))
-    return sum(totals)
+async def _judge_ledger(account):
+    rows = await account.site.sql("SELECT idempotency_key, id, quantity FROM ledger WHERE account_id = %s", account.id)
+    stored = Counter((key, (id, Fraction(units))) for key, id, units in rows)
+    acknowledged = Counter(account.acknowledged.items())
+    account.expect(
+        "events in the ledger or acknowledged, but not both", {}, (stored - acknowledged) + (acknowledged - stored)
+    )
+    costs = account.balances.costs_beside_on_time()
+    account.expect("windows that cost more than on time", [], [(cost, most) for cost, most in costs if cost > most])
+    account.contract.seen["windows compared with their cost on time"] += len(costs)
 
 
-async def _judge_ledger(site, customers):
-    entries = await site.sql("SELECT account_id, idempotency_key, id, quantity FROM ledger")
-    for customer in customers:
-        stored = Counter((key, (id, Fraction(units))) for owner, key, id, units in entries if owner == customer.id)
-        acknowledged = Counter(customer.acknowledged.items())
-        customer.expect(
-            "events in the ledger or acknowledged, but not both", {}, (stored - acknowledged) + (acknowledged - stored)
-        )
+async def _judge_stripe_objects(account, owners):
+    account.expect("Stripe customers", int(account.customer_id is not None), owners[account.id])
+    if not account.customer_id:
+        return
+    stripe, contract = account.stripe, account.contract
+    made = await stripe.list("subscriptions", customer=account.customer_id, status="all")
+    account.expect("subscriptions ever", len(contract.subscriptions) + len(account.duplicates), len(made))
+    live = {each["id"] for each in made if each["status"] != "canceled"}
+    account.expect("live subscriptions", {each.id for each in contract.live}, live)
+    # A later credit would hide these from the total.
+    items = await stripe.list("invoiceitems", customer=account.customer_id)
+    charges = Counter(item["metadata"].get("tempobill_operation") for item in items)
+    account.expect("charges made twice", [], [charge for charge, times in charges.items() if charge and times > 1])
 
 
-async def _judge_stripe_objects(site, customers):
-    owners = Counter(found["metadata"]["tempobill_account"] for found in await site.stripe_list("/v1/customers"))
-    subscriptions = await site.stripe_list("/v1/subscriptions", status="all")
-    items = await site.stripe_list("/v1/invoiceitems")
-    for customer in customers:
-        own = [found for found in subscriptions if found["customer"] == customer.customer_id]
-        live = sum(found["status"] != "canceled" for found in own)
-        customer.expect("Stripe customers", int(customer.customer_id is not None), owners[customer.id])
-        customer.expect("subscriptions ever", customer.contract.subscriptions_made, len(own))
-        customer.expect("live subscriptions", int(customer.contract.subscription is not None), live)
-        # A later credit would hide these from the total.
-        own_items = (item for item in items if item["customer"] == customer.customer_id)
-        charges = Counter(item["metadata"].get("tempobill_operation") for item in own_items)
-        customer.expect("charges made twice", [], [charge for charge, times in charges.items() if charge and times > 1])
-
-
-async def _judge_outbound_events(site, customer):
-    trail = []
-    while len(trail) < (page := await customer.ask("GET", f"/events?limit=100&offset={len(trail)}"))["total"]:
+async def _judge_outbound_events(account):
+    site, trail = account.site, []
+    while len(trail) < (page := await account.ask("GET", f"/events?limit=100&offset={len(trail)}"))["total"]:
         trail += page["items"]
     sent = [event for event in reversed(trail) if event["sequence"]]
 
     async def all_arrived():
         return all(event["id"] in site.receiver.events for event in sent)
 
-    await persist(all_arrived, f"the outbound events of {customer.id}")
+    await persist(all_arrived, f"the outbound events of {account.id}")
     received = [site.receiver.events[event["id"]] for event in sent]
-    customer.expect("sequence numbers", list(range(1, len(sent) + 1)), [event["sequence"] for event in received])
+    account.expect("sequence numbers", list(range(1, len(sent) + 1)), [event["sequence"] for event in received])
     plans = [event["data"]["plan"] for event in received if event["type"] == "plan.changed"]
-    announced = plans[-1] if plans else customer.contract.tariff.default_plan
-    customer.expect("the plan last announced", customer.contract.term_at(customer.now)[0], announced)
+    announced = plans[-1] if plans else account.tariff.default_plan.key
+    account.expect("the plan last announced", account.contract.term_at(account.now).plan.key, announced)
     packs = sorted(event["data"]["id"] for event in received if event["type"] == "pack.purchased")
-    customer.expect("the packs announced", sorted(customer.balances.packs), packs)
+    account.expect("the packs announced", sorted(account.balances.packs), packs)
+    kinds = Counter(event["type"] for event in received if event["type"].startswith(("dispute.", "payment.refunded")))
+    refunds_of_duplicates = Counter({"payment.refunded": len(account.duplicates)})
+    account.expect("the refunds and disputes announced", account.announcements + refunds_of_duplicates, kinds)
 
 
-async def _close_again(site, customers):
-    await asyncio.gather(*(customer.ask("POST", "/sync") for customer in customers))
+async def _close_again(site, accounts):
+    await asyncio.gather(*(account.ask("POST", "/sync") for account in accounts))
     windows = await site.sql("""
         SELECT DISTINCT account_id, series, window_start, window_end
         FROM closed_windows JOIN overage USING (account_id, series, window_start)

@@ -1,106 +1,133 @@
 """One account's allowances, packs and overage."""
 
-from collections import Counter
-from dataclasses import dataclass
+from collections import Counter, defaultdict
 from datetime import datetime
 from fractions import Fraction
+from typing import NamedTuple
 
-from simulation.judge.arithmetic import months_after, nearest, whole_months
-from simulation.judge.contract import Contract
+from simulation.judge import on_time
+from simulation.judge.arithmetic import nearest
+from simulation.judge.contract import Term
+from simulation.judge.packs import draw_from
+
+UNPAID_INVOICE = "limit_exceeded for unpaid_invoice"
 
 
-@dataclass
-class Pack:
-    name: str
-    granted_at: datetime
-    expires_at: datetime | None
-    left: dict
-    taken_back: Counter
-
-    def covers(self, moment):
-        return self.granted_at <= moment and not (self.expires_at and self.expires_at <= moment)
+class Entry(NamedTuple):
+    event: str
+    quantity: Fraction
+    moment: datetime
+    term: Term
+    from_allowance: Fraction
+    cost: Fraction
 
 
 class Balances:
-    def __init__(self, tariff):
-        self.tariff = tariff
-        self.contract = Contract(tariff)
+    def __init__(self, contract):
+        self.contract, self.tariff = contract, contract.tariff
         self.packs = {}
         self.spend_cap = None
         self.has_own_key = False
+        self.is_overdue = False
         self.held = Counter()
-        self._drawn = Counter()
-        self._overage = Counter()
+        # By window, the units at each plan and rate.
+        self.overage = defaultdict(Counter)
+        self._entries = defaultdict(list)
 
-    def owed_cents(self):
-        """Once every window with usage is over."""
-        packs = sum(self.tariff.pack_price(pack.name) for pack in self.packs.values())
-        return sum(self.contract.fees) + packs + _cents(self._overage)
+    def overage_cents(self):
+        """Before discounts and tax."""
+        return sum(map(_cents, self.overage.values()))
 
     def allowance_left(self, meter, moment):
-        allowance = self.tariff.allowance(self.contract.term_at(moment)[0], meter)
-        if allowance is None:
-            return None
-        is_held = self.tariff.meters[meter]["resets"] == "never"
-        return max(0, allowance - (self.held[meter] if is_held else self._drawn[self._window(meter, moment)]))
+        term = self.contract.term_at(moment)
+        if self.tariff.meters[meter]["resets"] == "never":
+            return _left(term.plan.allowance(meter), self.held[meter])
+        entries = self._entries[self._stretch(meter, term, moment)]
+        drawn = sum(entry.from_allowance for entry in entries if entry.term.number <= term.number)
+        return _left(term.plan.allowance(meter), drawn)
 
     def use(self, event, quantity, moment, *, enforce=True):
-        """The error code, or the units drawn from allowance, packs and overage. A seat's are not told apart."""
+        """The refusal, or the units drawn from allowance, packs and overage. A seat's are not told apart."""
         meter = self.tariff.meter_of[event]
-        left = self.allowance_left(meter, moment)
         if self.tariff.meters[meter]["resets"] == "never":
-            if enforce and left is not None and quantity > left:
-                return "limit_exceeded"
-            self.held[meter] += quantity
-            return "held"
+            return self._hold(meter, quantity, moment, enforce)
         if self.has_own_key and self.tariff.meters[meter].get("byok_exempt"):
             return 0, 0, 0
-        from_allowance = quantity if left is None else min(quantity, left)
-        packs = [pack for pack in self.packs.values() if pack.covers(moment) and pack.left.get(meter)]
+        term = self.contract.term_at(moment)
+        stretch = self._stretch(meter, term, moment)
+        entries = self._entries[stretch]
+        later = self.contract.terms[term.number + 1 :]
+        last = next((each for each in reversed(later) if self._stretch(meter, each, each.start) == stretch), term)
+
+        fitted_on_time = _at_most(quantity, self.allowance_left(meter, moment))
+        room = _left(last.plan.allowance(meter), sum(entry.from_allowance for entry in entries))
+        from_allowance = _at_most(fitted_on_time, room)
+        packs = self._packs_for(meter, moment, entries)
         from_packs = min(quantity - from_allowance, sum(pack.left[meter] for pack in packs))
         overage = quantity - from_allowance - from_packs
-        if overage and (refusal := self._add_overage(event, overage, moment)):
+        crowded_out = min(overage, fitted_on_time - from_allowance)
+
+        charges = Counter({_cheapest(event, meter, term.plan): overage - crowded_out})
+        charges[_cheapest(event, meter, term.plan, last.plan)] += crowded_out
+        charges, window = +charges, term.cycle.window_at(moment)
+        if charges and (refusal := self._refusal(window, charges)):
             if enforce:
                 return refusal
-            overage = 0
-        self._drawn[self._window(meter, moment)] += from_allowance
-        to_draw = from_packs
-        for pack in sorted(packs, key=lambda pack: (pack.expires_at is None, pack.expires_at or pack.granted_at)):
-            drawn = min(to_draw, pack.left[meter])
-            pack.left[meter] -= drawn
-            to_draw -= drawn
+            overage, charges = 0, Counter()
+        if charges:
+            self.overage[window] += charges
+        draw_from(packs, meter, from_packs)
+        cost = sum(units * rate.cents for (_, rate), units in charges.items())
+        entries.append(Entry(event, quantity, moment, term, from_allowance, cost))
+        self.contract.seen["late events before a change of plan"] += last.plan is not term.plan
         return from_allowance, from_packs, overage
 
-    def grant(self, pack_id, name, granted_at):
-        terms = self.tariff.packs[name]
-        expires_at = (months := terms.get("expires_after_months")) and months_after(granted_at, months)
-        self.packs[pack_id] = Pack(name, granted_at, expires_at, dict(terms["grants"]), Counter())
+    def costs_beside_on_time(self):
+        """For each window with a late event: what it cost, and the most that it may."""
+        return [
+            (sum(entry.cost for entry in entries), on_time.cost_on_time(entries, meter))
+            for (meter, *_), entries in self._entries.items()
+            if entries != sorted(entries, key=lambda entry: entry.moment) and on_time.is_comparable(entries, meter)
+        ]
 
-    def refund(self, pack_id, cents_in_all):
-        pack = self.packs[pack_id]
-        share = Fraction(cents_in_all, self.tariff.pack_price(pack.name))
-        for meter, added in self.tariff.packs[pack.name]["grants"].items():
-            units = min(nearest(added * share) - pack.taken_back[meter], pack.left[meter])
-            pack.left[meter] -= units
-            pack.taken_back[meter] += units
-
-    def _add_overage(self, event, units, moment):
-        plan, cycle = self.contract.term_at(moment)
-        if not (cycle.bills_overage and (rate := self.tariff.rate(plan, event))):
+    def _hold(self, meter, quantity, moment, enforce):
+        if enforce and _at_most(quantity, self.allowance_left(meter, moment)) < quantity:
             return "limit_exceeded"
-        month = cycle, whole_months(cycle.anchor, moment)
-        added = Counter({(month, plan, *rate): units})
-        in_month = Counter({key: so_far for key, so_far in self._overage.items() if key[0] == month})
-        if self.spend_cap is not None and _cents(in_month + added) > self.spend_cap:
+        self.held[meter] += quantity
+        return "held"
+
+    def _packs_for(self, meter, moment, entries):
+        """A pack bought later stands in for allowance that has been drawn since."""
+        last_draw = max([moment, *(entry.moment for entry in entries if entry.from_allowance)])
+        usable = (pack for pack in self.packs.values() if pack.left.get(meter) and not pack.has_expired(moment))
+        return [pack for pack in usable if pack.granted_at <= last_draw]
+
+    def _refusal(self, window, charges):
+        if not window.cycle.bills_overage or None in charges:
+            return "limit_exceeded"
+        if self.is_overdue:
+            return UNPAID_INVOICE
+        if self.spend_cap is not None and _cents(self.overage.get(window, Counter()) + charges) > self.spend_cap:
             return "spend_cap_reached"
-        self._overage += added
         return None
 
-    def _window(self, meter, moment):
-        _, cycle = self.contract.term_at(moment)
+    def _stretch(self, meter, term, moment):
         is_daily = self.tariff.meters[meter]["resets"] == "daily"
-        return meter, cycle, moment.date() if is_daily else whole_months(cycle.anchor, moment)
+        return meter, term.cycle, moment.date() if is_daily else term.cycle.window_at(moment)
+
+
+def _cheapest(event, meter, *plans):
+    rates = [(plan, rate) for plan in plans if (rate := plan.rate(event, meter))]
+    return min(rates, key=lambda each: each[1].cents, default=None)
+
+
+def _left(limit, drawn):
+    return None if limit is None else max(0, limit - drawn)
+
+
+def _at_most(quantity, limit):
+    return quantity if limit is None else min(quantity, limit)
 
 
 def _cents(overage):
-    return sum(nearest(units * cents_per_unit) for (*_, cents_per_unit), units in overage.items())
+    return sum(nearest(units * rate.cents) for (_, rate), units in overage.items())

@@ -1,150 +1,174 @@
-"""One account's plans over time, and the fees that they come to."""
+"""Which subscription an account follows, and which plan that gives it over time."""
 
-from dataclasses import dataclass
+from collections import Counter
 from datetime import UTC, datetime
+from functools import partial
+from typing import NamedTuple
 
-from simulation.judge.arithmetic import DAY, MONTHS, months_after, prorate, share_left, whole_months
+from simulation.judge.arithmetic import DAY
+from simulation.judge.subscription import DUNNING, Cycle, Subscription
+from simulation.judge.tariff import Offer, Plan
 
 CALENDAR = datetime(2000, 1, 1, tzinfo=UTC)
-# Stripe cancels a subscription this long after its renewal first failed.
-DUNNING = 14 * DAY
+DEBIT_TIME = 3 * DAY
 
 
-@dataclass(frozen=True, eq=False)
-class Cycle:
-    """A run of monthly windows. A new one starts every count afresh."""
-
-    anchor: datetime
-    bills_overage: bool = False
-
-
-@dataclass
-class Subscription:
-    plan: str
-    interval: str
+class Term(NamedTuple):
+    start: datetime
+    plan: Plan
     cycle: Cycle
-    period_start: datetime
-    period_end: datetime
-    in_trial: bool = False
-    cancelling: bool = False
-    next_offer: tuple | None = None
-    failed_at: datetime | None = None
-    lapsed: bool = False
+    # Tells apart terms that start in the same second.
+    number: int
 
 
 class Contract:
-    def __init__(self, tariff):
-        self.tariff = tariff
+    """After changing a subscription, call `pass_time` so that the terms follow."""
+
+    def __init__(self, tariff, after_retries="cancel"):
+        self.tariff, self._after_retries = tariff, after_retries
         self.subscription = None
-        self.subscriptions_made = 0
-        self.fees = []
+        self.subscriptions = []
+        self.terms = [Term(CALENDAR, tariff.default_plan, Cycle(CALENDAR), 0)]
+        self.seen = Counter()
         self._had_trial = False
-        self._terms = [(CALENDAR, tariff.default_plan, Cycle(CALENDAR))]
+
+    @property
+    def live(self):
+        return [each for each in self.subscriptions if not each.ended_at]
+
+    @property
+    def fees(self):
+        return [fee for each in self.subscriptions for fee in each.fees]
+
+    @property
+    def is_parked(self):
+        has_twin = sum(each.is_in_good_standing for each in self.live) > 1
+        return has_twin or any(each.has_unknown_price for each in self.live)
 
     def term_at(self, moment):
-        """The plan, and its cycle."""
-        return next(term[1:] for term in reversed(self._terms) if term[0] <= moment)
+        return next(term for term in reversed(self.terms) if term.start <= moment)
 
     def pass_time(self, now):
-        while subscription := self.subscription:
-            failed_at, grace = subscription.failed_at, self.tariff.grace
-            if failed_at and grace and not subscription.lapsed and failed_at + grace <= now:
-                subscription.lapsed = True
-                self._fall_back(failed_at + grace)
-            elif failed_at and failed_at + DUNNING <= now:
-                self._end(failed_at + DUNNING)
-            elif subscription.period_end > now:
-                return
-            elif subscription.cancelling:
-                self._end(subscription.period_end)
-            else:
-                self._renew(subscription)
+        while due := [each for subscription in self.live for each in self._ahead(subscription) if each[0] <= now]:
+            moment, happen = min(due, key=lambda each: each[0])
+            happen()
+            self._follow(moment)
+        self._follow(now)
+
+    def trial_for(self, offer):
+        return None if self._had_trial else offer.plan.trial
+
+    def check_out(self, offer, now, pays_by="card"):
+        subscription = Subscription(offer, pays_by)
+        if trial := self.trial_for(offer):
+            self._had_trial = True
+            subscription.begin_free_time(now, now + trial, is_first_trial=True)
+        else:
+            subscription.begin_paying(now)
+            subscription.paid_for_at = now + DEBIT_TIME if pays_by == "debit" else None
+        self._add(subscription, now)
+
+    def subscribe_in_stripe(self, subscription, now):
+        subscription.begin_paying(now)
+        self._add(subscription, now)
+
+    def refusals(self, offer):
+        """The error codes that `/checkout` may give. Which comes first, where several hold, is left open."""
+        if not (subscription := self.subscription):
+            return set()
+        present = subscription.offer
+        holds = {
+            "account_parked": self.is_parked,
+            "subscription_past_due": subscription.failed_at,
+            "collection_paused": subscription.is_paused,
+            "already_on_plan": (offer.plan.key, offer.interval) == (present.plan.key, present.interval),
+            "downgrade_not_supported": self.tariff.refuses_downgrades and offer.is_below(present),
+        }
+        return {code for code, applies in holds.items() if applies}
 
     def ask_for(self, offer, now, *, card_works):
-        """The outcome or error code that `/checkout` must give. A paid upgrade and a downgrade take effect."""
-        subscription = self.subscription
-        if subscription is None:
+        """The outcome that `/checkout` must give, unless it refuses. All but an unpaid upgrade take effect."""
+        if not (subscription := self.subscription):
             return "checkout"
-        present = subscription.plan, subscription.interval
-        if subscription.failed_at:
-            return "subscription_past_due"
-        if offer == present:
-            return "already_on_plan"
-        if self.tariff.is_downgrade(present, offer):
-            if self.tariff.refuses_downgrades:
-                return "downgrade_not_supported"
-            subscription.next_offer, subscription.cancelling = offer, False
+        if offer.is_below(subscription.offer):
+            subscription.downgrade, subscription.ends_at_renewal = offer, False
             return "scheduled"
-        subscription.next_offer = None
-        if not (card_works or self._stays_in_trial(offer)):
+        is_charged = not subscription.stays_free_on(offer)
+        if is_charged and not card_works:
             return "payment_required"
-        self.upgrade(offer, now)
-        return "upgraded"
-
-    def subscribe(self, offer, now):
-        trial = not self._had_trial and self.tariff.trial(offer[0])
-        self.subscriptions_made += 1
-        if trial:
-            self._had_trial = True
-            self.subscription = Subscription(*offer, Cycle(now), now, now + trial, in_trial=True)
-            self._enter(now)
-        else:
-            self._begin_cycle(offer, now)
-
-    def upgrade(self, offer, now):
-        subscription = self.subscription
-        subscription.cancelling = False
-        if self._stays_in_trial(offer):
-            subscription.plan, subscription.interval = offer
-            return self._enter(now)
-        left = share_left(now, subscription.period_start, subscription.period_end)
-        if not subscription.in_trial:
-            self.fees.append(-prorate(left, self.tariff.price(subscription.plan, subscription.interval)))
-        if subscription.in_trial or offer[1] != subscription.interval:
-            return self._begin_cycle(offer, now)
-        subscription.plan = offer[0]
-        self.fees.append(prorate(left, self.tariff.price(*offer)))
-        return self._enter(now)
+        if is_charged and subscription.pays_by == "debit":
+            subscription.awaited_upgrade = subscription.offer, now + DEBIT_TIME
+        subscription.upgrade(offer, now)
+        return "processing" if subscription.awaited_upgrade else "upgraded"
 
     def cancel(self, now):
-        if self.subscription.failed_at:
-            self._end(now)
+        subscription = self.subscription
+        if subscription.failed_at:
+            subscription.end(now)
+        elif not subscription.ends_by_renewal:
+            subscription.ends_at_renewal, subscription.downgrade = True, None
+
+    def migration_to(self, plan):
+        """The offer that `catalog migrate` must arrange, if any."""
+        subscription = self.subscription
+        if not subscription or subscription.offer.plan.key != plan.key or subscription.offer.plan is plan:
+            return None
+        if subscription.ends_by_renewal or subscription.downgrade:
+            return None
+        return Offer(plan, subscription.offer.interval)
+
+    def settle_renewal(self):
+        """The invoice that failed has been paid, voided or written off."""
+        subscription = self.subscription
+        subscription.failed_at, subscription.is_lapsed, subscription.is_unpaid = None, False, False
+
+    def lose_dispute(self, subscription, period_start):
+        if subscription.period_start == period_start and not subscription.ended_at:
+            subscription.forfeited_period = period_start
+            self.seen["plans forfeited in a dispute"] += 1
+
+    def _add(self, subscription, now):
+        self.subscriptions.append(subscription)
+        if not (self.subscription and self.subscription.is_in_good_standing):
+            if self.subscription and not self.subscription.ended_at:
+                self.subscription.cycle.ended_at = now
+            self.subscription = subscription
+
+    def _ahead(self, subscription):
+        """What time will bring. Of two things at one moment, the first listed comes first."""
+        change = partial(partial, setattr, subscription)
+        if subscription.paid_for_at:
+            yield subscription.paid_for_at, change("paid_for_at", None)
+        if subscription.awaited_upgrade:
+            yield subscription.awaited_upgrade[1], change("awaited_upgrade", None)
+        if (failed_at := subscription.failed_at) and not subscription.is_unpaid:
+            if self.tariff.grace and not subscription.is_lapsed:
+                yield failed_at + self.tariff.grace, change("is_lapsed", True)
+            yield failed_at + DUNNING, partial(self._give_up, subscription)
+        if subscription.ends_at:
+            yield subscription.ends_at, partial(subscription.end, subscription.ends_at)
+        yield subscription.period_end, partial(self._renew, subscription)
+
+    def _give_up(self, subscription):
+        self.seen[f"dunning ended in {self._after_retries}"] += 1
+        if self._after_retries == "cancel":
+            subscription.end(subscription.failed_at + DUNNING)
         else:
-            self.subscription.cancelling, self.subscription.next_offer = True, None
-
-    def resume(self):
-        self.subscription.cancelling, self.subscription.next_offer = False, None
-
-    def pay_up(self, now):
-        self.subscription.failed_at, self.subscription.lapsed = None, False
-        self._enter(now)
-
-    def _stays_in_trial(self, offer):
-        return self.subscription.in_trial and self.tariff.trial(offer[0])
+            subscription.is_lapsed = subscription.is_unpaid = True
 
     def _renew(self, subscription):
-        start, offer = subscription.period_end, subscription.next_offer or (subscription.plan, subscription.interval)
-        if subscription.in_trial or offer[1] != subscription.interval:
-            return self._begin_cycle(offer, start)
-        anchor = subscription.cycle.anchor
-        subscription.plan, subscription.next_offer, subscription.period_start = offer[0], None, start
-        subscription.period_end = months_after(anchor, whole_months(anchor, start) + MONTHS[offer[1]])
-        self.fees.append(self.tariff.price(*offer))
-        return self._enter(start)
+        self.seen[
+            "trials and free times ended" if subscription.is_free else f"{subscription.offer.interval} renewals"
+        ] += 1
+        self.seen["renewals onto a newer version"] += bool(subscription.migration and not subscription.downgrade)
+        self.seen["renewals while paused"] += subscription.is_paused
+        subscription.renew()
 
-    def _begin_cycle(self, offer, start):
-        end = months_after(start, MONTHS[offer[1]])
-        self.subscription = Subscription(*offer, Cycle(start, bills_overage=True), start, end)
-        self.fees.append(self.tariff.price(*offer))
-        self._enter(start)
-
-    def _enter(self, moment):
-        self._terms.append((moment, self.subscription.plan, self.subscription.cycle))
-
-    def _fall_back(self, moment):
-        self._terms.append((moment, self.tariff.default_plan, Cycle(CALENDAR)))
-
-    def _end(self, moment):
-        if not self.subscription.lapsed:
-            self._fall_back(moment)
-        self.subscription = None
+    def _follow(self, moment):
+        if self.subscription and self.subscription.ended_at:
+            self.subscription = next((each for each in self.live if each.is_in_good_standing), None)
+        last, plan = self.terms[-1], self.subscription and self.subscription.granted_plan
+        if plan and (plan, self.subscription.cycle) != (last.plan, last.cycle):
+            self.terms.append(Term(moment, plan, self.subscription.cycle, len(self.terms)))
+        elif not plan and last.cycle.subscription:
+            self.terms.append(Term(moment, self.tariff.default_plan, Cycle(CALENDAR), len(self.terms)))

@@ -1,0 +1,6 @@
+"""What can happen to an account in a round. To add a kind, write a function and mark it with `happening`."""
+
+from simulation.happenings import dashboard, packs, payments, plans, replacements, reversals, usage
+from simulation.happenings.choosing import HAPPENINGS, choose
+
+__all__ = ["HAPPENINGS", "choose", "dashboard", "packs", "payments", "plans", "replacements", "reversals", "usage"]
