@@ -23,10 +23,12 @@ from simulation.site import Site
 from simulation.verdict import judge_site
 
 REVISION = "revise_catalog"
+# Rounds keep to a few days of the month and one time of day, so that many accounts renew at each stop of the clock.
+_DAYS_OF_MONTH = (1, 6, 11, 16, 21, 26, 30)
+_FIRST_ROUND = APRIL + timedelta(hours=9, minutes=17, seconds=43)
+_INTO_DRAFT_HOUR = timedelta(minutes=25)
 # Long enough for an unpaid upgrade to expire, and short enough to see a failed renewal before Stripe gives up.
-_GAP_DAYS = range(2, 12)
-# Rounds keep to one time of day, so that many accounts renew at each stop of the clock.
-_TIME_OF_DAY, _INTO_DRAFT_HOUR = timedelta(hours=9, minutes=17, seconds=43), timedelta(minutes=25)
+_GAPS = [days * DAY for days in range(2, 12)]
 # These end the states in which overage waits to be billed, or which the audit reports.
 _TIDYING = ("close_dispute", "end_spare_subscription", "restore_price", "resume_collection")
 
@@ -89,7 +91,7 @@ class Life:
         self._chance = random.Random(f"{seed}/{name}")
         self._chaos = Chaos(self.site, random.Random(f"{seed}/{name}/chaos"), tally.faults, outages)
         self._faults = self._chaos.during if scale.has_faults else lambda **_: nullcontext()
-        self._day = self._now = APRIL + _TIME_OF_DAY
+        self._day = self._now = _FIRST_ROUND
 
     async def begin(self):
         site, catalog = self.site, catalog_for(self._name, self._seed)
@@ -108,7 +110,7 @@ class Life:
                 await self._operator.revise_catalog()
             await self._play_round()
             async with self._faults(time_passes=True):
-                await self._move_on(self._chance.choice(_GAP_DAYS), may_aim_at_renewal=True)
+                await self._move_to_next_round()
 
     async def conclude(self):
         """With no more usage, every window ends. The judge is asked at a moment when no draft is advancing."""
@@ -116,11 +118,10 @@ class Life:
         await self._check_up()
         for days in (2, 11, 11, 9):
             await together(account.attempt(self._tidy) for account in self.accounts)
-            await self._move_on(days)
+            await self._move_on(days * DAY)
             await self._check_up()
         # Half a day off the rounds' time, nothing has just renewed.
-        self._day += DAY / 2
-        await self._move_on(0)
+        await self._move_on(DAY / 2)
         if await self._check_up():
             raise Violation("An invoice stays a draft.")
         await judge_site(self.site, self.accounts)
@@ -129,7 +130,7 @@ class Life:
     async def _play_round(self):
         """Customers act amid the faults, and the person in Stripe's Dashboard after them."""
         scale, chosen = self._scale, {}
-        is_first = self._now == APRIL + _TIME_OF_DAY
+        is_first = self._now == _FIRST_ROUND
 
         async def customer_acts(account):
             if is_first or account.chance.random() < scale.activity:
@@ -166,11 +167,12 @@ class Life:
         await together(each.attempt(partial(check_up, now=self._now, unsettled=unsettled)) for each in self.accounts)
         return drafts
 
-    async def _move_on(self, days, *, may_aim_at_renewal=False):
-        """Often to the very instant of somebody's renewal, or into its draft hour."""
-        renewals = {account.subscription.period_end for account in self.accounts if account.subscription}
-        aims = [each for each in _GAP_DAYS if self._day + each * DAY in renewals]
-        is_aimed = may_aim_at_renewal and aims and self._chance.random() < 0.3
-        self._day += DAY * (self._chance.choice(aims) if is_aimed else days)
-        self._now = self._day + _INTO_DRAFT_HOUR * (self._chance.randint(0, 1) if is_aimed else 0)
+    async def _move_to_next_round(self):
+        """That is the very instant of some accounts' renewal, or now and then in its draft hour."""
+        gap = self._chance.choice([gap for gap in _GAPS if (self._day + gap).day in _DAYS_OF_MONTH])
+        await self._move_on(gap, _INTO_DRAFT_HOUR * (self._chance.random() < 0.15))
+
+    async def _move_on(self, gap, offset=timedelta()):
+        self._day += gap
+        self._now = self._day + offset
         await self.site.go_to(self._now.isoformat())
