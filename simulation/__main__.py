@@ -44,8 +44,7 @@ async def main(arguments, folder):
         async with running_servers() as servers:
             differences = await simulate(servers, folder / f"seed-{seed}", seed, catalogs, scale, tally)
         result = f"differences: {len(differences)}" if differences else "a difference of 0"
-        summary = f"Seed {seed} ({', '.join(catalogs)}): {result}, in {time.monotonic() - started:.0f} s"
-        print(*differences, summary, sep="\n\n", flush=True)
+        print(f"Seed {seed} ({', '.join(catalogs)}): {result}, in {time.monotonic() - started:.0f} s", flush=True)
     print(f"\n{tally.account_months:,} account-months and {tally.billed_cents:,} cents billed agree with the judge.")
     for heading, counts in (("What happened", tally.happenings), ("Faults", tally.faults)):
         print(f"\n{heading}", *(f"{count:>9,}  {name}" for name, count in sorted(counts.items())), sep="\n")

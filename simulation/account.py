@@ -97,6 +97,7 @@ class Account:
             await work(self)
         except Violation as violation:
             self.difference = "\n".join([f"{self.id}: {violation}", *self.story])
+            print(self.difference, end="\n\n", flush=True)
 
     def expect(self, what, expected, told):
         if told != expected:

@@ -56,7 +56,7 @@ class Scale:
 
 
 async def simulate(servers, folder, seed, catalogs, scale, tally):
-    """Returns the differences from the judge, each with its account's story."""
+    """Returns the differences from the judge, each with its account's story. They are printed as they are found."""
     outages, differences = Outages(len(catalogs)), []
     lives = [Life(servers, folder / name, name, seed, scale, tally, outages) for name in catalogs]
     try:
@@ -67,6 +67,7 @@ async def simulate(servers, folder, seed, catalogs, scale, tally):
         await together(life.conclude() for life in lives)
     except Violation as violation:
         differences.append(str(violation))
+        print(violation, end="\n\n", flush=True)
     finally:
         for life in lives:
             await life.site.close()
