@@ -62,10 +62,8 @@ async def _debts(account, open_invoices):
     for invoice in open_invoices:
         subscription = _subscription_billed(account, invoice)
         due_at, has_retry = moment(invoice["due_date"]), bool(invoice["next_payment_attempt"])
-        if await _is_being_debited(account, invoice):
-            continue
         finalized_at = moment(invoice["status_transitions"]["finalized_at"])
-        standing = subscription.id in payers, bool(subscription.ended_at)
+        standing = subscription.id in payers, bool(subscription.ended_at), await _is_being_debited(account, invoice)
         debts.append(Debt(invoice["id"], invoice["amount_remaining"], finalized_at, due_at, has_retry, *standing))
     return debts
 
@@ -94,8 +92,9 @@ def _check_subscription(account, told):
     account.expect("the plan", account.contract.term_at(account.now).plan.key, told["plan"])
     if not (account.is_in_transit or (subscription and subscription.cancel_at and not subscription.ends_at_renewal)):
         account.expect("cancelling", bool(subscription and subscription.ends_at_renewal), told["cancel_at_period_end"])
-    # Whether an invoice that is not yet due counts as owed is left open.
-    least = sum(debt.cents for debt in account.debts if not debt.due_at or debt.due_at < account.now)
+    # Whether an invoice that is not yet due, or is being debited, counts as owed is left open.
+    due = (debt for debt in account.debts if not debt.due_at or debt.due_at < account.now)
+    least = sum(debt.cents for debt in due if not debt.is_being_debited)
     most, owed = sum(debt.cents for debt in account.debts), told["amount_owed_cents"]
     account.expect("the amount owed", min(max(owed, least), most), owed)
 

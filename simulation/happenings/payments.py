@@ -17,19 +17,19 @@ async def switch_card(account):
 
 def _debts_to_settle(account):
     """Settling the debt of a subscription that was replaced would bring it back."""
-    return [] if account.is_in_transit else account.debts
+    return [] if account.is_in_transit else [debt for debt in account.debts if not debt.is_being_debited]
 
 
 @happening(4, when=_debts_to_settle)
 async def pay_debt(account):
-    invoice_id = account.chance.choice(account.debts).invoice_id
+    invoice_id = account.chance.choice(_debts_to_settle(account)).invoice_id
     await account.pay(f"/invoices/{invoice_id}/pay", must_sync=True)
     await _settled(account, invoice_id, "paid a debt")
 
 
 @happening(1.5, when=_debts_to_settle, in_stripe=True)
 async def forgive_debt(account):
-    invoice_id = account.chance.choice(account.debts).invoice_id
+    invoice_id = account.chance.choice(_debts_to_settle(account)).invoice_id
     verb, deed = account.chance.choice([("void", "voided an invoice"), ("mark_uncollectible", "wrote off an invoice")])
     await account.stripe.post(f"invoices/{invoice_id}/{verb}")
     account.forgiven_invoices.add(invoice_id)

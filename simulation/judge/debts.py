@@ -14,10 +14,13 @@ class Debt:
     has_retry_ahead: bool = True
     subscription_has_paid: bool = True
     subscription_has_ended: bool = False
+    is_being_debited: bool = False
 
     def is_overdue(self, now, grace):
         if not (self.due_at or self.subscription_has_paid):
             return True
+        if self.is_being_debited:
+            return False
         if grace:
             return (self.due_at or self.finalized_at) + grace <= now
         is_awaited = now < self.due_at if self.due_at else self.has_retry_ahead

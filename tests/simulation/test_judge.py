@@ -82,6 +82,8 @@ def test_an_upgrade_credits_the_discount_billed_and_debits_the_one_in_force(cont
         ({}, 10 * DAY, False),
         ({"subscription_has_paid": False}, 10 * DAY, True),
         ({"due_at": START + 5 * DAY}, 7 * DAY, False),
+        ({"is_being_debited": True}, 7 * DAY, False),
+        ({"is_being_debited": True, "subscription_has_paid": False}, 10 * DAY, True),
         ({}, None, False),
         ({"has_retry_ahead": False}, None, True),
         ({"subscription_has_ended": True}, None, True),
