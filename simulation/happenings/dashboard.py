@@ -41,7 +41,7 @@ async def change_coupon(account):
     if edited["schedule"]:
         # A schedule would undo the edit at its next phase, if the engine were away until then.
         await account.ask("POST", "/sync")
-    account.did(f"coupon {kind}", discount)
+    account.did(f"coupon {kind}", "" if kind == "removed" else f"{discount.percent}% until {discount.end}")
 
 
 @happening(0.5, when=_is_paying, in_stripe=True)

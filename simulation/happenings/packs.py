@@ -4,7 +4,7 @@ from simulation.account import LINKS, Payment
 from simulation.happenings.choosing import happening
 
 
-@happening(1.5, when=lambda account: account.tariff.packs)
+@happening(1.5, when=lambda account: account.tariff.packs and not account.contract.is_parked)
 async def buy_pack(account):
     pack = account.chance.choice(list(account.tariff.packs))
     answer = await account.ask("POST", "/boost/checkout", pack_type=pack, **LINKS)

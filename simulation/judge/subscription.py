@@ -1,6 +1,6 @@
 """One subscription in Stripe: its periods, what is arranged for its future, and the fees that it comes to."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from fractions import Fraction
 from typing import NamedTuple
@@ -133,6 +133,10 @@ class Subscription:
         stays_free, before, self.offer = self.stays_free_on(offer), self.offer, offer
         self.ends_at_renewal, self.downgrade, self.migration = False, None, None
         if stays_free:
+            if offer.interval != before.interval:
+                # Another interval opens a fresh window, though Stripe's anchor stays.
+                self.cycle.ended_at = now
+                self.cycle = replace(self.cycle, ended_at=None)
             return
         left = share_left(now, self.period_start, self.period_end)
         if not self.is_free:
