@@ -65,11 +65,11 @@ class Balances:
         packs = self._packs_for(meter, moment, entries)
         from_packs = min(quantity - from_allowance, sum(pack.left[meter] for pack in packs))
         overage = quantity - from_allowance - from_packs
-        crowded_out = min(overage, fitted_on_time - from_allowance)
 
-        charges = Counter({_cheapest(event, meter, term.plan): overage - crowded_out})
-        charges[_cheapest(event, meter, term.plan, last.plan)] += crowded_out
-        charges, window = +charges, term.cycle.window_at(moment)
+        # An event that later ones have crowded out of the allowance pays the cheaper of the plans' rates.
+        plans = (term.plan, last.plan) if fitted_on_time > from_allowance else (term.plan,)
+        charges = Counter({_cheapest(event, meter, *plans): overage} if overage else ())
+        window = term.cycle.window_at(moment)
         if charges and (refusal := self._refusal(window, charges)):
             if enforce:
                 return refusal

@@ -110,12 +110,14 @@ def test_free_time_opens_a_window_with_overage(contract):
     assert balances.overage_cents() == 2_200
 
 
-@pytest.mark.parametrize(("used_since", "late", "cents"), [(100, 30, 0), (400, 30, 75), (380, 60, 75 + 110)])
-def test_a_late_event_costs_no_more_than_on_time(contract, used_since, late, cents):
+@pytest.mark.parametrize(
+    ("used_since", "late", "cents", "on_time"), [(100, 30, 0, 0), (400, 30, 75, 75), (380, 60, 100, 75 + 110)]
+)
+def test_a_late_event_costs_no_more_than_on_time(contract, used_since, late, cents, on_time):
     balances = Balances(contract)
     upgrade(contract, day=10)
     balances.use("units", used_since, START + 10 * DAY)
     balances.use("units", late, START + 9 * DAY)
 
     assert balances.overage_cents() == cents
-    assert balances.costs_beside_on_time() == [(cents, cents)]
+    assert balances.costs_beside_on_time() == [(cents, on_time)]
