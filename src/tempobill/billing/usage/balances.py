@@ -67,11 +67,12 @@ class Books:
             if not self.has_packs_and_overage:
                 raise BeyondAllowance
             left, terms = self._as_if_on_time(event.quantity, placement, counter, before)
-            grants = [grant for grant in self.grants if self._can_draw_on(grant, key, moment)]
             priced = filter(None, (self._overage_for(event, term, moment, meter) for term in terms))
             if overage := min(priced, key=lambda owed: owed.cents_per_unit, default=None):
                 in_arrears = self.account.is_in_arrears(now)
                 room = None if in_arrears else self._room_for(overage)
+            own = (grant for grant in self.grants if grant.meter == meter.key)
+            grants = [g for g in own if g.is_valid_at(moment) or (overage and self._would_have_paid(g, key, moment))]
         exempt = meter.byok_exempt and self.account.byok_provider is not None
         rated = rate(event.quantity, Balance(meter, counter, left, grants, room, exempt), enforce=event.enforce)
         if isinstance(rated, Refused):
@@ -112,13 +113,9 @@ class Books:
         left = max(left, min(on_time, max(quantity if room is None else room for room in rooms)))
         return left, [term, *later_terms] if on_time > left else [term]
 
-    def _can_draw_on(self, grant: Grant, key: CounterKey, moment: datetime) -> bool:
-        """A pack bought since counts too, if on time the event would have pushed later ones into it."""
-        if grant.meter != key.meter:
-            return False
-        return grant.is_valid_at(moment) or (
-            moment < grant.purchased_at and self._drawn_since(key, grant.purchased_at) > 0
-        )
+    def _would_have_paid(self, grant: Grant, key: CounterKey, moment: datetime) -> bool:
+        """A pack bought since spares a late event overage if, on time, later events would have drawn on it."""
+        return moment < grant.purchased_at and self._drawn_since(key, grant.purchased_at) > 0
 
     def _drawn_since(self, key: CounterKey, since: datetime) -> Decimal:
         try:
