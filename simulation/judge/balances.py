@@ -62,13 +62,14 @@ class Balances:
         fitted_on_time = _at_most(quantity, self.allowance_left(meter, moment))
         room = _left(last.plan.allowance(meter), sum(entry.from_allowance for entry in entries))
         from_allowance = _at_most(fitted_on_time, room)
-        packs = self._packs_for(meter, moment, entries)
-        from_packs = min(quantity - from_allowance, sum(pack.left[meter] for pack in packs))
-        overage = quantity - from_allowance - from_packs
 
         # An event that later ones have crowded out of the allowance pays the cheaper of the plans' rates.
         plans = (term.plan, last.plan) if fitted_on_time > from_allowance else (term.plan,)
-        charges = Counter({_cheapest(event, meter, *plans): overage} if overage else ())
+        rate = _cheapest(event, meter, *plans)
+        packs = self._packs_for(meter, moment, entries if rate and term.cycle.bills_overage else ())
+        from_packs = min(quantity - from_allowance, sum(pack.left[meter] for pack in packs))
+        overage = quantity - from_allowance - from_packs
+        charges = Counter({rate: overage} if overage else ())
         window = term.cycle.window_at(moment)
         if charges and (refusal := self._refusal(window, charges)):
             if enforce:
@@ -97,7 +98,7 @@ class Balances:
         return "held"
 
     def _packs_for(self, meter, moment, entries):
-        """A pack bought later stands in for allowance that has been drawn since."""
+        """In place of overage, a pack bought later stands in for allowance that has been drawn since."""
         last_draw = max([moment, *(entry.moment for entry in entries if entry.from_allowance)])
         usable = (pack for pack in self.packs.values() if pack.left.get(meter) and not pack.has_expired(moment))
         return [pack for pack in usable if pack.granted_at <= last_draw]
