@@ -43,6 +43,7 @@ WHO_MAY = {
     "DELETE /byok": (MANAGERS, None, 200),
     "PUT /account": (MANAGERS, {"name": "Acme"}, 200),
     "POST /invoices/{invoice_id}/download": (MANAGERS, None, 404),
+    "POST /invoices/{invoice_id}/pay": (MANAGERS, {}, 404),
     "POST /page": (MANAGERS, None, 200),
     "POST /redeem": (BACKENDS, {}, 422),
     "POST /assign": (BACKENDS, {"plan": "platinum"}, 400),

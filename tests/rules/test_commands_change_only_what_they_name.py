@@ -135,7 +135,7 @@ async def test_a_schedule_made_in_stripe_survives_cancelling_and_resuming(world)
     acme = await world.subscribe("small")
     schedules, subscription = world.stripe.subscription_schedules, await acme.stripe_subscription()
     schedule = await schedules.create_async({"from_subscription": subscription.id})
-    small, large = ([{"price": await dashboard.price_of(world, plan)}] for plan in ("small", "large"))
+    small, large = [[{"price": await dashboard.price_of(world, plan)}] for plan in ("small", "large")]
     phases = [
         {"items": small, "start_date": dashboard.unix("04-01"), "end_date": dashboard.unix("06-01")},
         {
