@@ -186,7 +186,7 @@ def _upgrade_details(subscription: Subscription, upgrade: Upgrade, price_id: str
         details["trial_end"] = "now"
     else:
         details["proration_date"] = seconds(upgrade.proration_date)
-    if subscription.cancel_at == subscription.period_end:
+    if upgrade.undoes_cancellation and subscription.cancel_at == subscription.period_end:
         details["cancel_at_period_end"] = False
     return details
 

@@ -38,6 +38,8 @@ class Upgrade(Value):
     proration_date: datetime
     resets_anchor: bool
     ends_trial: bool
+    # Only one that stood when the upgrade was asked for. A later cancellation is the customer's last word.
+    undoes_cancellation: bool = False
 
 
 class Downgrade(Value):
@@ -109,6 +111,7 @@ def decide_change(
         resets_anchor=target.interval != current.interval and not in_trial,
         # A plan that offers no trial cannot be had through another plan's.
         ends_trial=subscription.is_in_first_trial and not trial_days,
+        undoes_cancellation=subscription.cancel_at == subscription.period_end,
     )
 
 
