@@ -37,10 +37,6 @@ class Requests(Activities):
         return standing
 
     @activity.defn
-    async def note(self, _: None) -> None:
-        """Does nothing. Its summary is a line in the history, which only a step can have."""
-
-    @activity.defn
     async def look_up_request(self, request: Request) -> Outcome | None:
         async with self._database.connection() as connection:
             outcome = (await operations.get(connection, request.operation_id)).outcome

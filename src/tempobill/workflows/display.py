@@ -1,5 +1,6 @@
 """What an operator sees of an account's workflow in Temporal's UI, and can search by."""
 
+import asyncio
 import re
 from datetime import datetime
 from typing import Any
@@ -33,6 +34,13 @@ def show(account_id: str, standing: Standing) -> None:
     ]
     if changes:
         workflow.upsert_search_attributes(changes)
+
+
+async def note(text: str) -> None:
+    """Adds a line to the timeline. It is a timer that nothing waits for: the UI hides a local activity's summary."""
+    asyncio.create_task(workflow.sleep(0.001, summary=text))  # noqa: RUF006
+    # Lets the timer start before the run can end.
+    await asyncio.sleep(0)
 
 
 def show_moment(moment: datetime) -> str:

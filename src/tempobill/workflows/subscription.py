@@ -163,7 +163,8 @@ class SubscriptionWorkflow:
                 return outcome
             finished = Finished(action=action, subject=subject, outcome=outcome, **ids)
             if opened.outcome or work is None:
-                await quick_step(Requests.record_outcome, finished, summary=_describe(outcome))
+                await display.note(_describe(outcome))
+                await quick_step(Requests.record_outcome, finished, summary="Record the outcome")
             else:
                 self._update(has_news=False)
                 await self._stand(await step(Requests.close_request, finished, summary=_describe(outcome)))
@@ -264,7 +265,7 @@ class SubscriptionWorkflow:
         for headline in standing.headlines:
             if headline.position > self._state.noted_up_to:
                 self._update(noted_up_to=headline.position)
-                await quick_step(Requests.note, None, summary=headline.text)
+                await display.note(headline.text)
 
     def _update(self, **changes: object) -> None:
         self._state = self._state.model_copy(update=changes)
