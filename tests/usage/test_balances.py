@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 
 from tempobill.billing.problems import InvalidRequest, LimitExceeded, SpendCapReached
 from tempobill.billing.subscriptions.terms import Term
+from tempobill.billing.usage.events import place
+from tempobill.billing.windows import END_OF_TIME
 from tests.support.in_memory import REPEATABLE, Customer, applied
 
 # Allowances are small, so that a few events reach every wall.
@@ -44,6 +46,17 @@ lasting = { price = 1, grants = { calls = 12 } }
 """)
 
 
+def assert_within_allowance(acme, entry):
+    """A late event has its own plan's allowance up to the change of plan, and the window has the largest since."""
+    books, key = acme.books, entry.counter
+    later = place(entry.event, books.account, books.prices, acme.now).later_terms
+    changed_at = later[0].starts_at if later else END_OF_TIME
+    before_the_change = (each for each in books.entries if each.counter == key and each.occurred_at < changed_at)
+    assert sum(each.rated.from_allowance for each in before_the_change) <= entry.limit
+    limits = [entry.limit, *(books.prices.limit(term, key.meter) for term in later)]
+    assert None in limits or books.counters[key].from_allowance <= max(limits)
+
+
 def use(acme, name, units, days_late, enforce):
     quantity = {"hours": Decimal(units) / 100, "seats": units % 9 - 3}.get(name, units)
     books = acme.books
@@ -56,7 +69,7 @@ def use(acme, name, units, days_late, enforce):
         return
     rated = entry.rated
     if rated.from_allowance > 0 and entry.limit is not None:
-        assert books.counters[entry.counter].from_allowance <= entry.limit
+        assert_within_allowance(acme, entry)
     if rated.from_packs or rated.overage:
         assert entry.remaining == 0
     if rated.overage:
