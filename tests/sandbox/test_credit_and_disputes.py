@@ -93,3 +93,16 @@ async def test_a_dispute_leads_to_its_customer_and_invoice(world):
     by_intent = {"payment": {"type": "payment_intent", "payment_intent": intent.id}, "expand": ["data.invoice"]}
     [payment] = await world.v1.invoice_payments.list_async(by_intent)
     assert (payment.invoice.customer, payment.invoice.total) == (intent.customer, 1_000)
+
+
+async def test_a_credit_note_can_be_voided_while_its_invoice_is_open(world):
+    invoice = await world.bill(await world.customer(None), 1_000)
+    lines = [{"type": "invoice_line_item", "invoice_line_item": invoice.lines.data[0].id, "amount": 600}]
+    notes = world.v1.credit_notes
+    first = await notes.create_async({"invoice": invoice.id, "lines": lines})
+    assert (await notes.void_credit_note_async(first.id)).status == "void"
+    assert (await world.v1.invoices.retrieve_async(invoice.id)).amount_due == 1_000
+    second = await notes.create_async({"invoice": invoice.id, "lines": lines})
+    assert (await world.control(f"invoices/{invoice.id}/pay"))["amount_paid"] == 400
+    with pytest.raises(stripe.InvalidRequestError, match="only while its invoice is open"):
+        await notes.void_credit_note_async(second.id)

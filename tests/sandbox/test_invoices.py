@@ -121,3 +121,21 @@ async def test_a_pending_item_keeps_its_own_discount_and_tax_rate(world):
     pending = await world.v1.invoice_items.list_async({"customer": customer, "pending": True})
     assert [each.id for each in pending] == [item.id]
     assert (await world.bill(customer, 100, pending_invoice_items_behavior="include")).total == 650
+
+
+async def test_a_decimal_item_is_multiplied_and_then_rounded(world):
+    params = {"customer": await world.customer(), "currency": "usd", "quantity_decimal": "1500.5"}
+    for unit, amount in (("0.05", 75), ("-1", -1_501)):
+        item = await world.v1.invoice_items.create_async(params | {"unit_amount_decimal": unit})
+        assert (item.amount, str(item.quantity_decimal)) == (amount, "1500.5")
+    with pytest.raises(stripe.InvalidRequestError, match="only one of"):
+        await world.v1.invoice_items.create_async(params | {"amount": 5})
+    with pytest.raises(stripe.InvalidRequestError, match="cannot be negative"):
+        await world.price(-1)
+
+
+async def test_only_a_product_without_prices_can_be_deleted(world):
+    unused = await world.v1.products.create_async({"name": "Unused"})
+    assert (await world.v1.products.delete_async(unused.id)).deleted
+    with pytest.raises(stripe.InvalidRequestError, match="has one or more prices"):
+        await world.v1.products.delete_async((await world.v1.prices.retrieve_async(await world.price(100))).product)

@@ -6,10 +6,10 @@ from stripe import params as sdk
 
 from tempobill.sandbox.api.routing import PAGING, Routes, matching, page
 from tempobill.sandbox.core.account import Account, edit, new_id
-from tempobill.sandbox.core.errors import ApiError, exactly_one, missing
+from tempobill.sandbox.core.errors import ApiError, exactly_one, missing, not_modelled
 from tempobill.sandbox.core.shapes import tombstone
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import discounts
+from tempobill.sandbox.model import currencies, discounts
 from tempobill.sandbox.model.money import price_amounts
 
 routes = Routes()
@@ -37,12 +37,21 @@ def update_product(account: Account, params: Obj, id_: str) -> Obj:
     return product
 
 
+@routes("DELETE /v1/products/{id}", sdk.ProductDeleteParams)
+def delete_product(account: Account, _: Obj, id_: str) -> Obj:
+    product = account.get("product", id_)
+    if any(price["product"] == id_ for price in account.store.select("price")):
+        raise ApiError("This product cannot be deleted because it has one or more prices. Archive it instead.")
+    account.store.remove(account.emit("product.deleted", product))
+    return tombstone(product)
+
+
 @routes(
     "POST /v1/prices",
     sdk.PriceCreateParams,
     """product currency unit_amount unit_amount_decimal lookup_key transfer_lookup_key nickname tax_behavior
     metadata billing_scheme=per_unit recurring.interval recurring.interval_count recurring.usage_type
-    recurring.meter""",
+    recurring.meter currency_options""",
 )
 def create_price(account: Account, params: Obj) -> Obj:
     exactly_one(params, "unit_amount", "unit_amount_decimal")
@@ -55,7 +64,7 @@ def create_price(account: Account, params: Obj) -> Obj:
         id=new_id("price"),
         active=True,
         billing_scheme="per_unit",
-        currency=params["currency"].lower(),
+        currency=currencies.code(params["currency"]),
         nickname=None,
         product=account.get("product", params["product"], "product")["id"],
         recurring=_recurring(account, params["recurring"]) if "recurring" in params else None,
@@ -64,12 +73,17 @@ def create_price(account: Account, params: Obj) -> Obj:
         **price_amounts(params),
         _key=params.get("lookup_key"),
     )
+    currencies.add_options(price, params.get("currency_options", {}))
     return account.emit("price.created", edit(price, params, "lookup_key", "nickname", "tax_behavior"))
 
 
-@routes("POST /v1/prices/{id}", sdk.PriceUpdateParams, "active nickname metadata")
+@routes("POST /v1/prices/{id}", sdk.PriceUpdateParams, "active nickname metadata currency_options")
 def update_price(account: Account, params: Obj, id_: str) -> Obj:
-    return edit(account.get("price", id_), params, "active", "nickname")
+    price = account.get("price", id_)
+    if params.get("currency_options", {}) is None:
+        raise not_modelled("removing currency options", "currency_options")
+    currencies.add_options(price, params.get("currency_options", {}))
+    return edit(price, params, "active", "nickname")
 
 
 def _free_lookup_key(account: Account, params: Obj) -> None:
@@ -110,6 +124,8 @@ def create_coupon(account: Account, params: Obj) -> Obj:
         raise missing("currency")
     if (params.get("duration") == "repeating") != ("duration_in_months" in params):
         raise ApiError("duration_in_months goes with duration=repeating.", param="duration_in_months")
+    if "currency" in params:
+        params["currency"] = currencies.code(params["currency"])
     coupon_id = account.claim_id("coupon", params, "coupon")
     coupon = account.create("coupon", id=coupon_id, duration="once", times_redeemed=0, valid=True)
     if products := params.get("applies_to", {}).get("products"):

@@ -23,7 +23,10 @@ routes.listing(
     customer_update.address customer_update.name subscription_data.metadata subscription_data.description
     subscription_data.billing_mode.type=flexible subscription_data.trial_period_days
     payment_intent_data.metadata invoice_creation.enabled invoice_creation.invoice_data.metadata
-    invoice_creation.invoice_data.description managed_payments.enabled""",
+    invoice_creation.invoice_data.description managed_payments.enabled currency payment_method_collection
+    line_items.adjustable_quantity subscription_data.trial_end payment_intent_data.description
+    subscription_data.trial_settings.end_behavior.missing_payment_method payment_intent_data.setup_future_usage
+    adaptive_pricing.enabled=false|False""",
 )
 def create_session(account: Account, params: Obj) -> Obj:
     return checkout.create(account, params)
@@ -41,7 +44,11 @@ def list_line_items(account: Account, params: Obj, id_: str) -> Obj:
     return page_of(checkout.line_items(account.get("checkout.session", id_)), params)
 
 
-@routes("POST /v1/billing_portal/sessions", portal_sdk.SessionCreateParams, "customer return_url")
+@routes(
+    "POST /v1/billing_portal/sessions",
+    portal_sdk.SessionCreateParams,
+    "customer return_url flow_data.type=payment_method_update",
+)
 def create_portal_session(account: Account, params: Obj) -> Obj:
     session_id = new_id("bps")
     session = account.create(
@@ -49,6 +56,7 @@ def create_portal_session(account: Account, params: Obj) -> Obj:
         id=session_id,
         configuration="bpc_sandbox",
         customer=customers.named(account, params)["id"],
+        flow=params.get("flow_data") and params["flow_data"] | {"after_completion": {"type": "portal_homepage"}},
         return_url=params.get("return_url"),
         url=f"{account.url}/portal/{session_id}",
     )

@@ -36,3 +36,8 @@ def list_credit_notes(account: Account, params: Obj) -> Obj:
 @routes("GET /v1/credit_notes/{id}/lines", sdk.CreditNoteLineItemListParams, PAGING)
 def list_lines(account: Account, params: Obj, id_: str) -> Obj:
     return page_of(account.get("credit_note", id_)["lines"], params)
+
+
+@routes("POST /v1/credit_notes/{id}/void", sdk.CreditNoteVoidCreditNoteParams)
+def void_credit_note(account: Account, _: Obj, id_: str) -> Obj:
+    return credit_notes.void(account, account.get("credit_note", id_))

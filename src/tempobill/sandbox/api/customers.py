@@ -6,7 +6,7 @@ from tempobill.sandbox.api.routing import PAGING, Routes, matching, page
 from tempobill.sandbox.core.account import Account, edit
 from tempobill.sandbox.core.errors import no_such
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import balances, cancellations, cards, checkout, collection, customers
+from tempobill.sandbox.model import balances, cancellations, cards, checkout, collection, currencies, customers
 
 routes = Routes()
 routes.retrieve("/v1/customers", sdk.CustomerRetrieveParams, "customer")
@@ -48,7 +48,7 @@ def _edit(account: Account, customer: Obj, params: Obj) -> Obj:
 )
 def create_balance_transaction(account: Account, params: Obj, id_: str) -> Obj:
     moved = balances.move(
-        account, account.get("customer", id_), params["amount"], params["currency"].lower(), "adjustment"
+        account, account.get("customer", id_), params["amount"], currencies.code(params["currency"]), "adjustment"
     )
     return edit(moved, params, "description")
 
@@ -63,8 +63,21 @@ def list_balance_transactions(account: Account, params: Obj, id_: str) -> Obj:
 
 @routes("GET /v1/customers/{id}/balance_transactions/{transaction}", sdk.CustomerBalanceTransactionRetrieveParams)
 def retrieve_balance_transaction(account: Account, _: Obj, id_: str, transaction_id: str) -> Obj:
+    return _balance_transaction(account, id_, transaction_id)
+
+
+@routes(
+    "POST /v1/customers/{id}/balance_transactions/{transaction}",
+    sdk.CustomerBalanceTransactionUpdateParams,
+    "description metadata",
+)
+def update_balance_transaction(account: Account, params: Obj, id_: str, transaction_id: str) -> Obj:
+    return edit(_balance_transaction(account, id_, transaction_id), params, "description")
+
+
+def _balance_transaction(account: Account, customer: str, transaction_id: str) -> Obj:
     transaction = account.get("customer_balance_transaction", transaction_id)
-    if transaction["customer"] != id_:
+    if transaction["customer"] != customer:
         raise no_such("customer_balance_transaction", transaction_id)
     return transaction
 
@@ -92,3 +105,13 @@ def attach_payment_method(account: Account, params: Obj, id_: str) -> Obj:
 @routes("GET /v1/payment_methods", sdk.PaymentMethodListParams, f"{PAGING} customer type")
 def list_payment_methods(account: Account, params: Obj) -> Obj:
     return page(account, "payment_method", params, matching(params, "type"))
+
+
+@routes("GET /v1/customers/{id}/payment_methods", sdk.CustomerPaymentMethodListParams, f"{PAGING} type")
+def list_customers_payment_methods(account: Account, params: Obj, id_: str) -> Obj:
+    return page(account, "payment_method", params, matching(params, "type"), owner=account.get("customer", id_)["id"])
+
+
+@routes("POST /v1/payment_methods/{id}/detach", sdk.PaymentMethodDetachParams)
+def detach_payment_method(account: Account, _: Obj, id_: str) -> Obj:
+    return cards.detach(account, account.get("payment_method", id_))

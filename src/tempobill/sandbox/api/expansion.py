@@ -4,7 +4,7 @@ from tempobill.sandbox.core.account import Account
 from tempobill.sandbox.core.errors import ApiError
 from tempobill.sandbox.core.shapes import list_of, show
 from tempobill.sandbox.core.store import Obj, copy_of
-from tempobill.sandbox.model import cancellations, checkout
+from tempobill.sandbox.model import cancellations, checkout, currencies
 
 DEEPEST = 4
 
@@ -45,6 +45,9 @@ def _expand(account: Account, node: object, path: list[str]) -> None:
     if (node.get("object"), name) == ("coupon", "applies_to") and not rest:
         if products := account.get("coupon", node["id"]).get("_applies_to"):
             node[name] = products
+        return
+    if (node.get("object"), name) == ("price", "currency_options") and not rest:
+        node[name] = currencies.options_of(account.get("price", node["id"]))
         return
     if (included := _included(account, node, name)) is not None:
         node.setdefault(name, copy_of(show(account.store, list_of(included, ""))))

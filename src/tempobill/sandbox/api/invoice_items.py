@@ -1,5 +1,7 @@
 """Invoice items."""
 
+from decimal import Decimal
+
 from stripe import params as sdk
 
 from tempobill.sandbox.api.routing import PAGING, Routes, page
@@ -7,8 +9,8 @@ from tempobill.sandbox.core.account import Account, merged_metadata, new_id
 from tempobill.sandbox.core.errors import ApiError, at_most_one, exactly_one, missing
 from tempobill.sandbox.core.shapes import tombstone
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import customers, discounts, drafts, items, lines, taxes
-from tempobill.sandbox.model.money import price_amounts
+from tempobill.sandbox.model import currencies, customers, discounts, drafts, items, lines, taxes
+from tempobill.sandbox.model.money import price_amounts, round_half_up
 
 routes = Routes()
 routes.retrieve("/v1/invoiceitems", sdk.InvoiceItemRetrieveParams, "invoiceitem")
@@ -20,7 +22,7 @@ MOST_ITEMS = 250
     "POST /v1/invoiceitems",
     sdk.InvoiceItemCreateParams,
     """customer invoice subscription amount currency description discountable period metadata tax_behavior
-    discounts tax_rates pricing.price price_data quantity""",
+    discounts tax_rates pricing.price price_data quantity quantity_decimal unit_amount_decimal""",
 )
 def create_item(account: Account, params: Obj) -> Obj:
     customer = customers.named(account, params)
@@ -51,17 +53,24 @@ def create_item(account: Account, params: Obj) -> Obj:
 
 
 def _line(account: Account, customer: Obj, params: Obj) -> Obj:
-    exactly_one(params, "amount", "pricing", "price_data")
-    at_most_one(params, "amount", "quantity")
+    exactly_one(params, "amount", "pricing", "price_data", "unit_amount_decimal")
+    at_most_one(params, "amount", "quantity", "quantity_decimal")
     period = params.get("period", {"start": account.now, "end": account.now})
     if period["end"] < period["start"]:
         raise ApiError("A period cannot end before it starts.", param="period")
-    if "amount" in params:
-        currency = params.get("currency", customers.currency_of(account, customer)).lower()
-        return lines.plain(params["amount"], currency, params.get("description"), **period)
-    item = {"price": _price(account, params), "quantity": params.get("quantity", 1)}
-    line = lines.priced(account, item, lines.full_price(item), **period)
-    return line | {"description": params.get("description", line["description"])}
+    quantity = params.get("quantity_decimal", Decimal(params.get("quantity", 1)))
+    if params.keys() & {"pricing", "price_data"}:
+        item = {
+            "price": currencies.price_in(_price(account, params), currencies.named(params), "currency"),
+            "quantity": quantity,
+        }
+        line = lines.priced(account, item, lines.full_price(item), **period)
+    else:
+        currency = currencies.named(params) or customers.currency_of(account, customer)
+        amount = params["amount"] if "amount" in params else round_half_up(params["unit_amount_decimal"] * quantity)
+        line = lines.plain(amount, currency, None, **period)
+    description = params.get("description", line["description"])
+    return line | {"description": description, "quantity": int(quantity), "quantity_decimal": f"{quantity:f}"}
 
 
 def _price(account: Account, params: Obj) -> Obj:
@@ -80,7 +89,7 @@ def _price(account: Account, params: Obj) -> Obj:
         id=new_id("price"),
         active=False,
         billing_scheme="per_unit",
-        currency=given["currency"].lower(),
+        currency=currencies.code(given["currency"], "price_data[currency]"),
         metadata={},
         nickname=None,
         product=account.get("product", given["product"], "price_data[product]")["id"],

@@ -12,6 +12,7 @@ from tempobill.sandbox.model import (
     cards,
     collection,
     collection_method,
+    currencies,
     customers,
     discounts,
     drafts,
@@ -43,12 +44,13 @@ def list_lines(account: Account, params: Obj, id_: str) -> Obj:
 @routes(
     "POST /v1/invoices/create_preview",
     sdk.InvoiceCreatePreviewParams,
-    """customer subscription automatic_tax.enabled discounts subscription_details.items.id
+    """customer subscription currency automatic_tax.enabled discounts subscription_details.items.id
     subscription_details.items.price subscription_details.items.quantity subscription_details.items.deleted
     subscription_details.proration_behavior subscription_details.proration_date subscription_details.trial_end
     subscription_details.billing_cycle_anchor.type=now|unchanged subscription_details.cancel_at
     subscription_details.cancel_at_period_end subscription_details.billing_mode.type=flexible
-    subscription_details.items.discounts subscription_details.items.tax_rates subscription_details.default_tax_rates""",
+    subscription_details.items.discounts subscription_details.items.tax_rates subscription_details.default_tax_rates
+    subscription_details.items.metadata""",
     keeps_changes=False,
 )
 def preview_invoice(account: Account, params: Obj) -> Obj:
@@ -62,7 +64,7 @@ def preview_invoice(account: Account, params: Obj) -> Obj:
 )
 def create_invoice(account: Account, params: Obj) -> Obj:
     customer = customers.named(account, params)
-    currency = params.get("currency", customers.currency_of(account, customer)).lower()
+    currency = currencies.named(params) or customers.currency_of(account, customer)
     inherited = discounts.inherited(account, customer["id"], currency)
     invoice = drafts.create(account, customer, currency, discounts=inherited)
     _set_collection(account, customer, invoice, params)
@@ -128,7 +130,7 @@ def finalize_invoice(account: Account, params: Obj, id_: str) -> Obj | ApiError:
     return invoice
 
 
-@routes("POST /v1/invoices/{id}/pay", sdk.InvoicePayParams, "payment_method paid_out_of_band")
+@routes("POST /v1/invoices/{id}/pay", sdk.InvoicePayParams, "payment_method paid_out_of_band off_session")
 def pay_invoice(account: Account, params: Obj, id_: str) -> Obj | ApiError:
     invoice = account.get("invoice", id_)
     account.get("customer", invoice["customer"], "customer")

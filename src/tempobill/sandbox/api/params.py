@@ -16,7 +16,7 @@ REQUEST_OPTIONS = set(RequestOptions.__annotations__)
 INTEGER = re.compile(r"-?\d{1,12}")
 DECIMAL = re.compile(r"-?\d{1,12}(\.\d{1,12})?")
 LONGEST = {"client_reference_id": 200, "identifier": 100, "lookup_key": 200}
-MAY_BE_NEGATIVE = {"amount", "balance"}
+MAY_BE_NEGATIVE = {"amount", "balance", "unit_amount_decimal"}
 # Stripe lets this be unset, although the SDK's types do not say so everywhere.
 ALWAYS_UNSETTABLE = {"default_payment_method"}
 
@@ -97,7 +97,9 @@ def _value(given: Obj | str, hints: list[Any], name: str, honoured: Honoured) ->
             return [_value(given[key], inner, f"{name}[{key}]", honoured) for key in sorted(given, key=int)]
         if get_origin(hint) is dict:
             honoured.check(name, given)
-            return _strings(given, name)
+            if (entry := get_args(hint)[1]) is str:
+                return _strings(given, name)
+            return {key: _value(given[key], [entry], f"{name}[{key}]", honoured) for key in given}
         if hasattr(hint, "__required_keys__"):
             return _record(given, hint, name, honoured)
     raise ApiError(f"Invalid value for {name}.", param=name)

@@ -6,7 +6,7 @@ from tempobill.sandbox.api.routing import PAGING, Routes, keys_named, matching, 
 from tempobill.sandbox.core.account import Account
 from tempobill.sandbox.core.errors import ApiError, exactly_one
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import refunds_and_disputes
+from tempobill.sandbox.model import direct_payments, refunds_and_disputes
 
 routes = Routes()
 routes.retrieve("/v1/payment_intents", sdk.PaymentIntentRetrieveParams, "payment_intent")
@@ -14,6 +14,29 @@ routes.listing("/v1/payment_intents", sdk.PaymentIntentListParams, "payment_inte
 routes.retrieve("/v1/charges", sdk.ChargeRetrieveParams, "charge")
 routes.retrieve("/v1/refunds", sdk.RefundRetrieveParams, "refund")
 routes.retrieve("/v1/disputes", sdk.DisputeRetrieveParams, "dispute")
+
+
+CONFIRMATION = "payment_method off_session error_on_requires_action return_url"
+
+
+@routes(
+    "POST /v1/payment_intents",
+    sdk.PaymentIntentCreateParams,
+    f"""{CONFIRMATION} amount currency customer confirm description metadata allowed_payment_method_types
+    automatic_payment_methods.enabled=true|True automatic_payment_methods.allow_redirects""",
+)
+def create_intent(account: Account, params: Obj) -> Obj | ApiError:
+    return direct_payments.create(account, params)
+
+
+@routes("POST /v1/payment_intents/{id}/confirm", sdk.PaymentIntentConfirmParams, CONFIRMATION)
+def confirm_intent(account: Account, params: Obj, id_: str) -> Obj | ApiError:
+    return direct_payments.confirm(account, account.get("payment_intent", id_), params)
+
+
+@routes("POST /v1/payment_intents/{id}/cancel", sdk.PaymentIntentCancelParams, "cancellation_reason")
+def cancel_intent(account: Account, params: Obj, id_: str) -> Obj:
+    return direct_payments.cancel(account, account.get("payment_intent", id_), params.get("cancellation_reason"))
 
 
 @routes(

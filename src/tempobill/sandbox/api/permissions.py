@@ -49,6 +49,8 @@ def _needed(endpoint: Endpoint, expand: list[str]) -> list[str]:
     """The endpoint's own, then leave to read whatever is expanded."""
     parts = endpoint.path.split("/")[2:]
     resource = RESOURCES.get("/".join(parts[:2])) or RESOURCES[parts[0]]
+    if parts[-1] == "payment_methods":
+        resource = "payment_method"
     access = "write" if endpoint.method != "GET" and endpoint.keeps_changes else "read"
     reached = (f"{LINKS[name]}s" for path in expand for name in path.split(".") if name in LINKS)
     return [f"rak_{resource}_{access}", *(f"rak_{RESOURCES[each]}_read" for each in reached if each in RESOURCES)]

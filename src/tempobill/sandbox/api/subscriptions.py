@@ -15,14 +15,15 @@ routes.listing("/v1/subscription_schedules", sdk.SubscriptionScheduleListParams,
 
 SETTINGS = """items.price items.quantity items.metadata metadata description default_payment_method discounts
     items.discounts items.tax_rates default_tax_rates collection_method days_until_due
-    automatic_tax.enabled cancel_at cancel_at_period_end trial_end proration_behavior
+    automatic_tax.enabled cancel_at cancel_at_period_end trial_end proration_behavior off_session
     trial_settings.end_behavior.missing_payment_method"""
+CANCELLATION_DETAILS = "cancellation_details.comment cancellation_details.feedback"
 
 
 @routes(
     "POST /v1/subscriptions",
     sdk.SubscriptionCreateParams,
-    f"""{SETTINGS} customer trial_period_days billing_mode.type=flexible
+    f"""{SETTINGS} customer currency trial_period_days billing_mode.type=flexible
     payment_behavior=allow_incomplete|default_incomplete|error_if_incomplete""",
 )
 def create_subscription(account: Account, params: Obj) -> Obj:
@@ -44,7 +45,7 @@ def list_subscriptions(account: Account, params: Obj) -> Obj:
 @routes(
     "POST /v1/subscriptions/{id}",
     sdk.SubscriptionUpdateParams,
-    f"""{SETTINGS} items.id items.deleted proration_date billing_cycle_anchor pause_collection
+    f"""{SETTINGS} items.id items.deleted proration_date billing_cycle_anchor pause_collection {CANCELLATION_DETAILS}
     payment_behavior=allow_incomplete|error_if_incomplete|pending_if_incomplete""",
 )
 def update_subscription(account: Account, params: Obj, id_: str) -> Obj:
@@ -53,7 +54,7 @@ def update_subscription(account: Account, params: Obj, id_: str) -> Obj:
     return subscription
 
 
-@routes("DELETE /v1/subscriptions/{id}", sdk.SubscriptionCancelParams, "invoice_now prorate")
+@routes("DELETE /v1/subscriptions/{id}", sdk.SubscriptionCancelParams, f"invoice_now prorate {CANCELLATION_DETAILS}")
 def cancel_subscription(account: Account, params: Obj, id_: str) -> Obj:
     subscription = account.get("subscription", id_)
     cancellations.cancel_now(account, subscription, **params)

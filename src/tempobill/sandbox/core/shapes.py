@@ -89,7 +89,7 @@ def show(store: Store, obj: Obj) -> Obj:
         if obj["pending_update"]:
             shown["pending_update"]["subscription_items"] = _items(store, obj | obj["_pending"]["fields"])
     elif obj["object"] == "item":
-        shown["price"] = show(store, obj["price"])
+        shown["price"] = _linked(store, "price", obj["price"]["id"])
     elif obj["object"] == "customer" and obj.get("discount"):
         shown["discount"] = _linked(store, "discount", obj["discount"])
     elif obj["object"] == "dispute":

@@ -13,6 +13,7 @@ def cancel_now(
     invoice_now: bool = False,
     prorate: bool = False,
     reason: str = "cancellation_requested",
+    cancellation_details: Obj | None = None,
 ) -> None:
     """Without `invoice_now`, unbilled usage is dropped."""
     if subscription["status"] in subscription_status.ENDED:
@@ -23,8 +24,9 @@ def cancel_now(
         for item in drafts.pending_for(account, subscription):
             if item["proration"]:
                 drafts.delete_item(account, item)
+    details = subscription["cancellation_details"] | (cancellation_details or {}) | {"reason": reason}
     subscription.update(
-        cancel_at=None, cancel_at_period_end=False, canceled_at=account.now, cancellation_details={"reason": reason}
+        cancel_at=None, cancel_at_period_end=False, canceled_at=account.now, cancellation_details=details
     )
     unbilled = lines.usage_so_far(account, subscription, lines.metered(subscription))
     _end(account, subscription, unbilled if invoice_now else None)

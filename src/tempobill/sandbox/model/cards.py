@@ -53,6 +53,16 @@ def declined() -> ApiError:
     )
 
 
+def unauthenticated() -> ApiError:
+    return ApiError(
+        "Your card was declined. This transaction requires authentication.",
+        status=402,
+        kind="card_error",
+        code="authentication_required",
+        decline_code="authentication_required",
+    )
+
+
 def numbered(number: str) -> Card:
     if card := BY_NUMBER.get(number.replace(" ", "")) or BY_TOKEN.get(number):
         return card
@@ -72,18 +82,39 @@ def card_of(method: Obj) -> Card:
     return BY_NUMBER[method["_number"]]
 
 
-def save(account: Account, card: Card, customer: str) -> Obj:
+def for_one_payment(account: Account, card: Card) -> Obj:
+    """It belongs to no customer, so it cannot be charged again."""
     details = {} if card.is_debit else {"brand": "visa", "funding": "credit", "exp_month": 12, "exp_year": 2099}
-    method = account.create(
+    return account.create(
         "payment_method",
         id=new_id("pm"),
         type=card.type,
-        customer=customer,
+        customer=None,
         metadata={},
         _number=card.number,
         **{card.type: details | {"last4": card.number[-4:]}},
     )
+
+
+def save(account: Account, card: Card, customer: str) -> Obj:
+    method = for_one_payment(account, card)
+    method["customer"] = customer
     return account.emit("payment_method.attached", method)
+
+
+def detach(account: Account, method: Obj) -> Obj:
+    customer = method["customer"]
+    if customer is None:
+        raise ApiError(f"The payment method {method['id']} is not attached to a customer.")
+    settings = account.get_even_deleted("customer", customer)["invoice_settings"]
+    for holder in (settings, *account.owned("subscription", customer), *_schedule_settings(account, customer)):
+        if holder.get("default_payment_method") == method["id"]:
+            holder["default_payment_method"] = None
+    for each in account.owned("payment_method", customer):
+        if each.get("_replaced_by") == method["id"]:
+            del each["_replaced_by"]
+    method["customer"] = None
+    return account.emit("payment_method.detached", method, {"customer": customer})
 
 
 def attach(account: Account, token: str, customer: str) -> Obj:
@@ -110,9 +141,11 @@ def check_default(account: Account, params: Obj, customer: str) -> None:
 def first_usable(account: Account, customer: str, *preferred: str | None) -> Obj | None:
     """The first of the preferred methods, else the customer's default, or whatever has replaced it."""
     fallback = account.get_even_deleted("customer", customer)["invoice_settings"]["default_payment_method"]
-    method_id = next(filter(None, (*preferred, fallback)), None)
-    if method_id is None:
-        return None
+    methods = (or_replacement(account, each) for each in (*preferred, fallback) if each)
+    return next((method for method in methods if method["customer"]), None)
+
+
+def or_replacement(account: Account, method_id: str) -> Obj:
     return account.get("payment_method", account.get("payment_method", method_id).get("_replaced_by", method_id))
 
 
@@ -126,8 +159,12 @@ def replace(account: Account, customer: Obj, card: Card) -> Obj:
     for subscription in account.owned("subscription", customer["id"]):
         if subscription["default_payment_method"] and not subscription["ended_at"]:
             subscription["default_payment_method"] = method["id"]
-    for schedule in account.owned("subscription_schedule", customer["id"]):
-        for holder in (schedule["default_settings"], *schedule["phases"]):
-            if holder.get("default_payment_method") and schedule["status"] == "active":
-                holder["default_payment_method"] = method["id"]
+    for holder in _schedule_settings(account, customer["id"]):
+        if holder.get("default_payment_method"):
+            holder["default_payment_method"] = method["id"]
     return method
+
+
+def _schedule_settings(account: Account, customer: str) -> list[Obj]:
+    running = (each for each in account.owned("subscription_schedule", customer) if each["status"] == "active")
+    return [holder for schedule in running for holder in (schedule["default_settings"], *schedule["phases"])]

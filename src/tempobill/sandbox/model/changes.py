@@ -58,6 +58,9 @@ def work_out(account: Account, subscription: Obj, params: Obj) -> Change:
         change.fields |= restart | {"items": items.edited(account, subscription, params.get("items", []))}
         (_restart if restart else _prorate)(account, subscription, change, since)
     change.fields |= cancellation_fields(account, change.applied_to(subscription), params)
+    if "cancellation_details" in params:
+        present = (subscription | change.fields)["cancellation_details"]
+        change.fields["cancellation_details"] = present | params["cancellation_details"]
     return change
 
 

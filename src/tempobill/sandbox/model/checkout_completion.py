@@ -7,6 +7,7 @@ from tempobill.sandbox.model import (
     cards,
     checkout,
     collection,
+    currencies,
     customers,
     discounts,
     drafts,
@@ -23,20 +24,24 @@ def complete(
     delayed: str | None = None,
     promotion_code: str | None = None,
     name: str | None = None,
+    quantities: dict[str, int] | None = None,
+    local_currency: str | None = None,
 ) -> None:
     """Raises if the card is declined, which leaves nothing behind and the session open."""
     checkout.require_open(session)
-    if not card.attaches:
-        raise cards.declined()
     _identify_customer(account, session, name)
+    if local_currency:
+        checkout.localize(account, session, currencies.code(local_currency, "local_currency"))
+    if quantities:
+        checkout.adjust(account, session, quantities)
     if promotion_code:
         _redeem(account, session, promotion_code)
     if delayed:
         card = cards.debit_for(session["currency"], fails=delayed == "fail")
-    method = cards.save(account, card, session["customer"])
+    method = _take_card(account, session, card)
     intent = _subscribe(account, session, method) if session["mode"] == "subscription" else _order(account, session)
     checkout.close(session, "complete")
-    if intent and card.is_debit:
+    if intent and method and card.is_debit:
         _start_delayed_payment(account, session, intent, method, "fail" if card.declines else "succeed")
     else:
         if intent and (failure := payments.confirm(account, intent, method, customer_present=True)):
@@ -70,6 +75,21 @@ def _identify_customer(account: Account, session: Obj, name: str | None) -> None
     session["customer_details"] = {"email": customer.get("email"), "name": name or customer.get("name")}
 
 
+def _take_card(account: Account, session: Obj, card: cards.Card) -> Obj | None:
+    if not checkout.asks_for_card(session):
+        return None
+    if not card.attaches:
+        raise cards.declined()
+    if session["mode"] == "subscription" or _future_usage(session):
+        return cards.save(account, card, session["customer"])
+    return cards.for_one_payment(account, card)
+
+
+def _future_usage(session: Obj) -> str | None:
+    usage: str | None = session["_params"].get("payment_intent_data", {}).get("setup_future_usage")
+    return usage
+
+
 def _redeem(account: Account, session: Obj, typed: str) -> None:
     if not session.get("allow_promotion_codes"):
         raise ApiError("This Checkout Session does not allow promotion codes.", param="promotion_code")
@@ -81,13 +101,18 @@ def _redeem(account: Account, session: Obj, typed: str) -> None:
     checkout.add_up(account, session, redeemed)
 
 
-def _subscribe(account: Account, session: Obj, method: Obj) -> Obj | None:
+def _subscribe(account: Account, session: Obj, method: Obj | None) -> Obj | None:
     """The card becomes the subscription's default and not the customer's. Returns the intent left to pay."""
+    currencies.check_can_subscribe(account, session["customer"], session["currency"])
     params = session["_params"].get("subscription_data", {}) | {
         "automatic_tax": session["automatic_tax"],
-        "default_payment_method": method["id"],
+        "currency": session["currency"],
+        "default_payment_method": method and method["id"],
         "discounts": [{"discount": each} for each in session["_discounts"]],
-        "items": session["_params"]["line_items"],
+        "items": [
+            {"price": item["price"]["id"]} | ({"quantity": item["quantity"]} if item["quantity"] else {})
+            for item in session["_cart"]
+        ],
     }
     subscription, invoice = subscriptions.draw_up(account, account.get("customer", session["customer"]), params)
     collection.finalize(account, invoice)
@@ -101,10 +126,12 @@ def _subscribe(account: Account, session: Obj, method: Obj) -> Obj | None:
 def _order(account: Account, session: Obj) -> Obj | None:
     if not session["amount_total"]:
         return None
-    metadata = merged_metadata({}, session["_params"].get("payment_intent_data", {}))
+    data = session["_params"].get("payment_intent_data", {})
+    metadata = merged_metadata({}, data)
     intent = payments.create_intent(
         account, session["customer"], session["amount_total"], session["currency"], metadata
     )
+    intent.update(description=data.get("description"), setup_future_usage=_future_usage(session))
     session["payment_intent"] = intent["id"]
     return intent
 

@@ -174,7 +174,7 @@ def pay(account: Account, invoice: Obj, method: Obj | None, *, customer_present:
 
 def pay_in_person(account: Account, invoice: Obj, card: cards.Card) -> ApiError | None:
     """On the hosted page the customer can authenticate. The card pays this invoice and no later one."""
-    return pay(account, invoice, cards.save(account, card, invoice["customer"]), customer_present=True)
+    return pay(account, invoice, cards.for_one_payment(account, card), customer_present=True)
 
 
 def pay_out_of_band(account: Account, invoice: Obj) -> None:
@@ -185,7 +185,7 @@ def pay_out_of_band(account: Account, invoice: Obj) -> None:
 
 
 def reduce(account: Account, invoice: Obj, amount: int) -> None:
-    """Takes a credit note off what is still to be paid."""
+    """Takes a credit note off what is still to be paid or, with a negative amount, puts it back."""
     _require_payable(account, invoice, "credited")
     invoice["amount_due"] = invoice["amount_remaining"] = invoice["amount_due"] - amount
     if invoice["amount_due"]:
@@ -235,7 +235,7 @@ def _cancel_payment(account: Account, invoice: Obj) -> None:
     account.get("invoice_payment", invoice["_payment"]).update(
         status="canceled", status_transitions={"canceled_at": account.now}
     )
-    payments.cancel(account, account.get("payment_intent", invoice["_intent"]))
+    payments.cancel(account, account.get("payment_intent", invoice["_intent"]), "void_invoice")
 
 
 def mark_uncollectible(account: Account, invoice: Obj) -> None:

@@ -41,6 +41,22 @@ def issue(account: Account, params: Obj) -> Obj:
     return note
 
 
+def void(account: Account, note: Obj) -> Obj:
+    invoice = account.get("invoice", note["invoice"])
+    if note["status"] == "void":
+        raise ApiError(f"Credit note {note['id']} is already void.")
+    if invoice["status"] != "open":
+        raise ApiError(f"A credit note can be voided only while its invoice is open, and this is {invoice['status']}.")
+    collection.reduce(account, invoice, -note["pre_payment_amount"])
+    invoice["pre_payment_credit_notes_amount"] -= note["pre_payment_amount"]
+    for billed in invoice["lines"]:
+        if credited := [line for line in note["lines"] if line.get("invoice_line_item") == billed["id"]]:
+            billed["_credited"] -= totals.amount_of(credited)
+    note.update(status="void", voided_at=account.now)
+    account.emit("invoice.updated", invoice)
+    return account.emit("credit_note.voided", note)
+
+
 def _draw_up(account: Account, params: Obj) -> Obj:
     exactly_one(params, "amount", "lines")
     invoice = account.get("invoice", params["invoice"], "invoice")
@@ -53,7 +69,10 @@ def _draw_up(account: Account, params: Obj) -> Obj:
         credit = {"invoice_line_item": _share_of_line, "custom_line_item": _custom_line}
         lines = [credit[entry["type"]](account, invoice, entry) for entry in params["lines"]]
     added = totals.of_lines(lines, invoice["discounts"])
-    total, left = added["total"], _left_to_credit(account, invoice, earlier)
+    total, left = (
+        added["total"],
+        _left_to_credit(account, invoice, [each for each in earlier if each["status"] != "void"]),
+    )
     if not 0 < total <= left:
         raise ApiError(f"The credit note's total ({total}) must be between 1 and the {left} left to credit.")
     before_payment = min(total, invoice["amount_remaining"])
@@ -140,6 +159,8 @@ def _custom_line(account: Account, invoice: Obj, entry: Obj) -> Obj:
     exactly_one(entry, "unit_amount", "unit_amount_decimal")
     taxes.check_rates(account, entry, taxes.rates_named(invoice))
     unit = unit_amount(entry)
+    if unit < 0:
+        raise ApiError("A custom_line_item cannot be negative.", param="lines")
     quantity, rates = entry.get("quantity", 1), taxes.rates_named(entry)
     amount = round_half_up(unit * quantity)
     return _line("custom_line_item", amount, entry) | {

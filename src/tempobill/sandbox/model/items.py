@@ -3,13 +3,18 @@
 from tempobill.sandbox.core.account import Account, edit, new_id
 from tempobill.sandbox.core.errors import ApiError, missing, no_such, not_modelled
 from tempobill.sandbox.core.store import Obj, copy_of
-from tempobill.sandbox.model import discounts, usage
+from tempobill.sandbox.model import currencies, discounts, usage
+
+MOST_IN_A_CALL = 20
+MOST_ON_A_SUBSCRIPTION = 100
 
 
-def price_and_quantity(account: Account, entry: Obj, param: str) -> Obj:
+def price_and_quantity(account: Account, entry: Obj, currency: str | None, param: str) -> Obj:
+    """With no currency, the price's default."""
     if "price" not in entry:
         raise missing(f"{param}[price]")
-    item = {"price": account.get("price", entry["price"], param), "quantity": entry.get("quantity", 1)}
+    price = currencies.price_in(account.get("price", entry["price"], param), currency, param)
+    item: Obj = {"price": price, "quantity": entry.get("quantity", 1)}
     if not usage.is_metered(item):
         return item
     if "quantity" in entry:
@@ -47,11 +52,16 @@ def edited(account: Account, subscription: Obj, entries: list[Obj]) -> list[Obj]
                 _set_price(account, subscription, item, {"price": item["price"]["id"]} | entry)
             _set_terms(account, subscription, item, entry)
     result = list(by_id.values())
-    check_together(result, "items", subscription["currency"])
+    check_together(result, "items")
     return result
 
 
-def check_together(items: list[Obj], param: str, currency: str | None = None) -> None:
+def check_count(entries: list[Obj], param: str, most: int = MOST_IN_A_CALL) -> None:
+    if len(entries) > most:
+        raise ApiError(f"{param} takes at most {most} entries.", param=param)
+
+
+def check_together(items: list[Obj], param: str) -> None:
     prices = [item["price"] for item in items]
     if not prices:
         raise ApiError("A subscription needs at least one item.", param=param)
@@ -59,7 +69,9 @@ def check_together(items: list[Obj], param: str, currency: str | None = None) ->
         raise not_modelled("one-time prices on a subscription", param)
     if len({price["id"] for price in prices}) < len(prices):
         raise ApiError("A subscription cannot have two items with the same price.", param=param)
-    check_currency(items, param, currency)
+    if len(prices) > MOST_ON_A_SUBSCRIPTION:
+        raise ApiError(f"A subscription has at most {MOST_ON_A_SUBSCRIPTION} items.", param=param)
+    currencies.check_shared_default(items, param)
     if any(interval_of([item]) != interval_of(items) for item in items):
         if param == "line_items":
             raise ApiError("Checkout does not support prices with different billing intervals.", param=param)
@@ -74,12 +86,6 @@ def check_on_sale(account: Account, entries: list[Obj], param: str, subscription
             raise ApiError(f"The price {price['id']} or its product is inactive.", param=param)
 
 
-def check_currency(items: list[Obj], param: str, currency: str | None = None) -> None:
-    currency = currency or items[0]["price"]["currency"]
-    if any(item["price"]["currency"] != currency for item in items):
-        raise ApiError(f"Every price must be in {currency}.", param=param)
-
-
 def interval_of(items: list[Obj]) -> Obj:
     recurring = items[0]["price"]["recurring"]
     return {"interval": recurring["interval"], "interval_count": recurring["interval_count"]}
@@ -91,7 +97,7 @@ def terms(item: Obj) -> tuple[str, str, int | None]:
 
 
 def _set_price(account: Account, subscription: Obj, item: Obj, entry: Obj) -> Obj:
-    item.update(price_and_quantity(account, entry, "items"))
+    item.update(price_and_quantity(account, entry, subscription["currency"], "items"))
     if usage.is_metered(item):
         usage.count_from_now(account, subscription["customer"], item)
     return item

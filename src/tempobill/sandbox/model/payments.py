@@ -45,6 +45,10 @@ def obstacle(method: Obj | None, *, customer_present: bool = False) -> ApiError 
     return None
 
 
+def is_for_want_of_a_method(failure: ApiError) -> bool:
+    return bool(failure.body["error"].get("code") == "resource_missing")
+
+
 def confirm(account: Account, intent: Obj, method: Obj | None, *, customer_present: bool) -> ApiError | None:
     failure = obstacle(method, customer_present=customer_present)
     if method is None:
@@ -69,6 +73,7 @@ def submit(account: Account, intent: Obj, method: Obj) -> None:
         captured=False,
         currency=intent["currency"],
         customer=intent["customer"],
+        description=intent.get("description"),
         disputed=False,
         metadata=dict(intent["metadata"]),
         paid=False,
@@ -86,18 +91,24 @@ def submit(account: Account, intent: Obj, method: Obj) -> None:
 
 def conclude(account: Account, intent: Obj, *, succeeded: bool) -> None:
     charge = account.get("charge", intent["latest_charge"])
-    if succeeded:
-        charge.update(status="succeeded", paid=True, captured=True, amount_captured=charge["amount"])
-        intent.update(status="succeeded", amount_received=intent["amount"])
-    else:
+    if not succeeded:
         by_debit = cards.is_debit(account.get("payment_method", charge["payment_method"]))
-        error = DEBIT_RETURNED if by_debit else cards.declined().body["error"]
-        charge.update(status="failed", failure_code=error["code"], failure_message=error["message"])
-        intent.update(status="requires_payment_method", payment_method=None, last_payment_error=error)
-    account.emit(f"charge.{charge['status']}", charge)
-    account.emit("payment_intent.succeeded" if succeeded else "payment_intent.payment_failed", intent)
+        fail(account, intent, DEBIT_RETURNED if by_debit else cards.declined().body["error"])
+        return
+    charge.update(status="succeeded", paid=True, captured=True, amount_captured=charge["amount"])
+    intent.update(status="succeeded", amount_received=intent["amount"])
+    account.emit("charge.succeeded", charge)
+    account.emit("payment_intent.succeeded", intent)
 
 
-def cancel(account: Account, intent: Obj) -> None:
-    intent.update(status="canceled", canceled_at=account.now, cancellation_reason="void_invoice")
+def fail(account: Account, intent: Obj, error: Obj) -> None:
+    charge = account.get("charge", intent["latest_charge"])
+    charge.update(status="failed", failure_code=error["code"], failure_message=error["message"])
+    intent.update(status="requires_payment_method", payment_method=None, last_payment_error=error)
+    account.emit("charge.failed", charge)
+    account.emit("payment_intent.payment_failed", intent)
+
+
+def cancel(account: Account, intent: Obj, reason: str | None) -> None:
+    intent.update(status="canceled", canceled_at=account.now, cancellation_reason=reason)
     account.emit("payment_intent.canceled", intent)

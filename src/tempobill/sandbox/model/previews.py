@@ -5,6 +5,7 @@ from tempobill.sandbox.core.errors import ApiError, missing, not_modelled
 from tempobill.sandbox.core.store import Obj
 from tempobill.sandbox.model import (
     changes,
+    currencies,
     customers,
     items,
     renewals,
@@ -21,14 +22,20 @@ def preview(account: Account, params: Obj) -> Obj:
         raise ApiError("proration_date cannot be given with proration_behavior=none.", param="proration_date")
     details |= {name: params[name] for name in ("automatic_tax", "discounts") if name in params}
     customer = account.get("customer", params["customer"], "customer") if "customer" in params else None
+    items.check_count(details.get("items", []), "subscription_details[items]")
+    currency = currencies.named(params)
     if "subscription" in params:
         subscription = account.get("subscription", params["subscription"], "subscription")
         if customer and customer["id"] != subscription["customer"]:
             raise ApiError("The subscription belongs to another customer.", param="subscription")
+        if currency not in (None, subscription["currency"]):
+            raise ApiError(f"The subscription is in {subscription['currency']}.", param="currency")
         invoice = _next_invoice(account, subscription, details)
     elif "items" in details:
         if "proration_date" in details:
             raise not_modelled("proration_date without a subscription", "proration_date")
+        if currency := currency or (customer or {}).get("currency"):
+            details["currency"] = currency
         _, invoice = subscriptions.draw_up(account, customer or customers.create(account), details)
     else:
         raise missing("subscription or subscription_details[items]")

@@ -7,6 +7,7 @@ from tempobill.sandbox.model import (
     cards,
     changes,
     collection_method,
+    currencies,
     discounts,
     items,
     periods,
@@ -147,8 +148,8 @@ def _requested_phase(account: Account, subscription: Obj, entry: Obj, start: int
     if entry.get("trial") and "trial_end" in entry:
         raise ApiError("Give only one of these parameters: trial, trial_end.", param="phases")
     cards.check_default(account, entry, subscription["customer"])
-    priced = [items.price_and_quantity(account, item, "phases") for item in entry["items"]]
-    items.check_together(priced, "phases", subscription["currency"])
+    priced = [items.price_and_quantity(account, item, currencies.named(entry), "phases") for item in entry["items"]]
+    items.check_together(priced, "phases")
     usual_end = periods.after(start, entry.get("duration") or items.interval_of(priced))
     end = _moment(account, entry.get("end_date", usual_end))
     # On a frozen clock a phase may be asked to end in the second it began.
@@ -157,8 +158,10 @@ def _requested_phase(account: Account, subscription: Obj, entry: Obj, start: int
     trial_end = _moment(account, entry["trial_end"]) if "trial_end" in entry else None
     if trial_end and trial_end > end:
         raise ApiError("A phase's trial cannot outlast it.", param="phases")
-    if "currency" in entry and entry["currency"].lower() != subscription["currency"]:
-        raise ApiError(f"The subscription is in {subscription['currency']}.", param="phases")
+    if (currency := priced[0]["price"]["currency"]) != subscription["currency"]:
+        raise ApiError(
+            f"The phase is in {currency}, and the subscription in {subscription['currency']}.", param="phases"
+        )
     phase = _phase(subscription, start, end) | {
         "items": [
             phases.item_of(given | item | {"discounts": []})

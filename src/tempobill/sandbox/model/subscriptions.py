@@ -9,10 +9,12 @@ from tempobill.sandbox.model import (
     changes,
     collection,
     collection_method,
+    currencies,
     customers,
     discounts,
     drafts,
     items,
+    limits,
     lines,
     periods,
     subscription_status,
@@ -25,6 +27,7 @@ def draw_up(account: Account, customer: Obj, params: Obj) -> tuple[Obj, Obj]:
     if not params.get("items"):
         raise missing("items")
     cards.check_default(account, params, customer["id"])
+    items.check_count(params["items"], "items")
     items.check_on_sale(account, params["items"], "items")
     taxes.check_rates(account, params)
     trial_end = trial_end_of(account, params)
@@ -35,6 +38,7 @@ def draw_up(account: Account, customer: Obj, params: Obj) -> tuple[Obj, Obj]:
         billing_cycle_anchor=trial_end or account.now,
         billing_mode={"type": "flexible"},
         collection_method="charge_automatically",
+        currency=currencies.named(params),
         customer=customer["id"],
         default_payment_method=None,
         ended_at=None,
@@ -57,6 +61,7 @@ def draw_up(account: Account, customer: Obj, params: Obj) -> tuple[Obj, Obj]:
     created = [items.create(account, subscription, entry) for entry in params["items"]]
     items.check_together(created, "items")
     currency = created[0]["price"]["currency"]
+    customer.setdefault("currency", currency)
     subscription.update(
         currency=currency,
         discounts=discounts.redeem(
@@ -68,12 +73,14 @@ def draw_up(account: Account, customer: Obj, params: Obj) -> tuple[Obj, Obj]:
     subscription.update(changes.cancellation_fields(account, subscription, params))
     subscription_status.reschedule(account, subscription)
     fees, waiting = lines.period_fees(account, subscription), drafts.pending_for(account, subscription)
+    limits.count(account, subscription, "new invoices")
     invoice = drafts.for_subscription(account, subscription, "subscription_create", fees, waiting)
     return subscription, account.emit("invoice.created", invoice)
 
 
 def create(account: Account, params: Obj) -> Obj:
     subscription, invoice = draw_up(account, customers.named(account, params), params)
+    currencies.check_can_subscribe(account, subscription["customer"], subscription["currency"])
     behavior = params.get("payment_behavior", "allow_incomplete")
     if behavior == "default_incomplete" and not collection_method.is_sent(invoice):
         collection.finalize(account, invoice)

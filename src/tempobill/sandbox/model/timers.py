@@ -10,6 +10,7 @@ from tempobill.sandbox.model import (
     checkout,
     checkout_completion,
     collection,
+    direct_payments,
     discounts,
     renewals,
     subscription_status,
@@ -29,6 +30,8 @@ ACTIONS: dict[str, Callable[[Account, Obj], object]] = {
     "finalize": collection.advance,
     "overdue": subscription_status.on_overdue,
     "settle_debit": collection.settle_debit,
+    # Payment intents
+    "settle_payment": direct_payments.settle_debit,
     # Subscriptions
     "boundary": renewals.reach_boundary,
     "resume_collection": subscription_status.resume_collection,

@@ -10,6 +10,7 @@ from tempobill.sandbox.model import (
     collection_method,
     drafts,
     items,
+    limits,
     lines,
     payments,
     subscription_status,
@@ -22,8 +23,9 @@ ALLOWED_WHEN_PENDING = {
     *("billing_cycle_anchor", "cancel_at_period_end", "discounts", "items", "metadata"),
     *("payment_behavior", "proration_behavior", "proration_date", "trial_end"),
 }
+ALLOWED_ON_ITEM_WHEN_PENDING = {"discounts", "id", "price", "quantity"}
 ALLOWED_IN_STATUS = {
-    "canceled": {"metadata"},
+    "canceled": {"cancellation_details", "metadata"},
     "incomplete": {"metadata", "default_payment_method"},
     "incomplete_expired": {"metadata"},
 }
@@ -31,6 +33,7 @@ ALLOWED_IN_STATUS = {
 
 def update(account: Account, subscription: Obj, params: Obj) -> None:
     check_allowed(subscription, params)
+    items.check_count(params.get("items", []), "items")
     items.check_on_sale(account, params.get("items", []), "items", subscription)
     taxes.check_rates(account, params, taxes.rates_named(subscription))
     if params.get("payment_behavior") == "pending_if_incomplete":
@@ -41,7 +44,17 @@ def update(account: Account, subscription: Obj, params: Obj) -> None:
     change = changes.work_out(account, subscription, params)
     after = subscription | change.fields
     taxes.check_one_way(after["automatic_tax"], taxes.rates_named(after))
-    carry_out(account, subscription, change, params)
+    before, latest_invoice = (
+        {item["id"]: item["quantity"] for item in subscription["items"]},
+        subscription["latest_invoice"],
+    )
+    if any(before.get(item["id"], item["quantity"]) != item["quantity"] for item in after["items"]):
+        limits.count(account, subscription, "quantity updates")
+    failure = carry_out(account, subscription, change, params)
+    if failure and payments.is_for_want_of_a_method(failure):
+        raise failure
+    if subscription["latest_invoice"] != latest_invoice:
+        limits.count(account, subscription, "new invoices")
 
 
 def resume(account: Account, subscription: Obj) -> None:
@@ -66,8 +79,8 @@ def check_allowed(subscription: Obj, params: Obj) -> None:
         )
     if params.get("payment_behavior") == "pending_if_incomplete":
         refused = params.keys() - ALLOWED_WHEN_PENDING
-        if any("deleted" in entry for entry in params.get("items", [])):
-            refused.add("items[deleted]")
+        for entry in params.get("items", []):
+            refused |= {f"items[{name}]" for name in entry.keys() - ALLOWED_ON_ITEM_WHEN_PENDING}
         if refused:
             raise ApiError(f"{min(refused)} cannot be used with pending_if_incomplete.", param=min(refused))
 
@@ -101,14 +114,15 @@ def draw_up_invoice(account: Account, subscription: Obj, change: Change, params:
     return invoice
 
 
-def carry_out(account: Account, subscription: Obj, change: Change, params: Obj) -> None:
+def carry_out(account: Account, subscription: Obj, change: Change, params: Obj) -> ApiError | None:
+    """Returns a failure to pay that leaves the update standing, or waiting."""
     behavior = params.get("payment_behavior")
     if behavior == "pending_if_incomplete" or change.restarts:
         collection.drop_pending_update(account, subscription)
     invoice = draw_up_invoice(account, subscription, change, params)
     if invoice is None:
         subscription_status.apply(account, subscription, change.fields)
-        return
+        return None
     waits = behavior == "pending_if_incomplete" and _will_fail(account, subscription, invoice)
     if waits:
         _hold_until_paid(account, subscription, change, invoice)
@@ -119,6 +133,7 @@ def carry_out(account: Account, subscription: Obj, change: Change, params: Obj) 
     must_finalize = behavior == "pending_if_incomplete" and invoice["status"] == "draft"
     if failure and (behavior == "error_if_incomplete" or must_finalize):
         raise failure
+    return failure
 
 
 def _will_fail(account: Account, subscription: Obj, invoice: Obj) -> bool:

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 KEY_LIFETIME = DAY
 LONGEST_KEY = 255
-NEVER_BEGUN = ("parameter_missing", "sandbox_not_modelled")
+NEVER_BEGUN = ("parameter_missing", "rate_limit", "sandbox_not_modelled")
 
 
 @dataclass(frozen=True)

@@ -51,6 +51,8 @@ class WithCard(Body):
 class Purchase(WithCard):
     delayed: Literal["succeed", "fail"] | None = None
     promotion_code: str | None = None
+    quantities: dict[str, int] | None = None
+    local_currency: str | None = None
 
 
 class Case(Body):
@@ -184,9 +186,7 @@ class Controls:
 
     def _pay_checkout(self, body: Purchase, session_id: str) -> Obj:
         session, card = self._account.get("checkout.session", session_id), cards.numbered(body.card)
-        checkout_completion.complete(
-            self._account, session, card, delayed=body.delayed, promotion_code=body.promotion_code
-        )
+        checkout_completion.complete(self._account, session, card, **body.model_dump(exclude={"card", "wait"}))
         return session
 
     def _pay_invoice(self, body: WithCard, invoice_id: str) -> Obj | ApiError:

@@ -1,7 +1,9 @@
 """The pages a customer sees: Checkout, the portal and invoices. As at Stripe, the link is the credential."""
 
 import asyncio
+import re
 from collections.abc import Callable
+from decimal import Decimal
 from functools import partial
 from urllib.parse import parse_qsl
 
@@ -14,7 +16,7 @@ from tempobill.sandbox.core.account import Account
 from tempobill.sandbox.core.clock import MINUTE, iso
 from tempobill.sandbox.core.errors import ApiError
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import cancellations, cards, checkout_completion, collection, updates
+from tempobill.sandbox.model import cancellations, cards, checkout, checkout_completion, collection, lines, updates
 from tempobill.sandbox.model.money import written
 from tempobill.sandbox.server import pdf
 from tempobill.sandbox.server.timeline import Timeline
@@ -22,8 +24,14 @@ from tempobill.sandbox.server.timeline import Timeline
 WEBHOOK_WAIT_SECONDS = 10
 UNOPENED_PORTAL_LIFETIME = 5 * MINUTE
 
+
+def _label(line: Obj) -> str:
+    description, quantity = line["description"] or "Item", Decimal(line["quantity_decimal"])
+    return description if quantity == 1 else f"{description} x {quantity.normalize():,f}"
+
+
 TEMPLATES = Environment(loader=PackageLoader("tempobill.sandbox.server"), autoescape=True)
-TEMPLATES.filters.update(money=written, day=lambda moment: iso(moment)[:10])
+TEMPLATES.filters.update(label=_label, money=written, day=lambda moment: iso(moment)[:10])
 TEMPLATES.globals["cards"] = cards.CARDS
 
 View = Callable[[Account, str], Obj]
@@ -82,7 +90,7 @@ class Pages:
     async def _pdf(self, request: Request) -> Response:
         with self._account.transaction():
             invoice = _view_invoice(self._account, request.path_params["id"])["invoice"]
-        rows = [(line["description"] or "Item", line["amount"]) for line in invoice["lines"]]
+        rows = [(_label(line), line["amount"]) for line in invoice["lines"]]
         rows += [("Total", invoice["total"]), ("Amount paid", invoice["amount_paid"])]
         heading = [f"Invoice {invoice['number']} ({invoice['status']})", "Sandbox: no real money moves.", ""]
         text = heading + [f"{label}: {written(amount, invoice['currency'])}" for label, amount in rows]
@@ -95,13 +103,19 @@ def _render(name: str, failure: ApiError | None, context: Obj) -> Response:
 
 
 def _view_checkout(account: Account, session_id: str) -> Obj:
-    return {"session": account.get("checkout.session", session_id)}
+    session = account.get("checkout.session", session_id)
+    return {"session": session, "asks_for_card": checkout.asks_for_card(session)}
 
 
 def _submit_checkout(account: Account, session_id: str, form: dict[str, str]) -> str | None:
-    session, card = account.get("checkout.session", session_id), cards.numbered(form.get("card", ""))
+    session = account.get("checkout.session", session_id)
+    card = cards.numbered(form.get("card", "")) if checkout.asks_for_card(session) else cards.PAYS
+    typed = {name: text for name, text in form.items() if name.startswith("price_")}
+    if not all(re.fullmatch("[0-9]{1,9}", text) for text in typed.values()):
+        raise ApiError("A quantity must be a whole number.")
+    quantities = {price: int(text) for price, text in typed.items()}
     checkout_completion.complete(
-        account, session, card, promotion_code=form.get("promotion_code"), name=form.get("name")
+        account, session, card, promotion_code=form.get("promotion_code"), name=form.get("name"), quantities=quantities
     )
     return session.get("success_url", "").replace("{CHECKOUT_SESSION_ID}", session_id) or None
 
@@ -128,7 +142,7 @@ def _view_portal(account: Account, session_id: str) -> Obj:
         "session": session,
         "customer": customer,
         "subscriptions": [
-            (each, account.get("product", each["items"][0]["price"]["product"])) for each in subscriptions
+            (each, [lines.priced(account, item, 0, 0, 0) for item in each["items"]]) for each in subscriptions
         ],
         "invoices": [each for each in account.owned("invoice", customer["id"])[::-1] if each["status"] != "draft"],
     }
