@@ -141,3 +141,25 @@ async def test_a_card_added_in_the_portal_saves_a_trial(world):
     assert [await world.totals(each) for each in (kept, lost)] == [[0, 1_000], [0]]
     with pytest.raises(stripe.InvalidRequestError, match="48 hours"):
         await world.checkout(await world.price(1_000), subscription_data={"trial_end": at("04-10")})
+
+
+async def test_a_yearly_plans_prorations_can_be_invoiced_monthly(world):
+    """The year has 366 days, so a seat is 1.00 a day."""
+    seat = await world.price(36_600, "year")
+    plan = await world.start(0, items=[{"price": seat}], pending_invoice_item_interval={"interval": "month"})
+    assert plan.next_pending_invoice_item_invoice == at("05-01")
+    schedule = await world.v1.subscription_schedules.create_async({"from_subscription": plan.id})
+    phases = [
+        {"items": [{"price": seat}], "start_date": at("04-01"), "end_date": at("04-11")},
+        {"items": [{"price": seat, "quantity": 2}], "end_date": at("04-12")},
+    ]
+    await world.v1.subscription_schedules.update_async(schedule.id, {"phases": phases})
+    await world.go_to("06-10")
+    assert await world.totals(plan) == [36_600, 35_600]
+    assert (await world.invoices(plan))[1].billing_reason == "automatic_pending_invoice_item_invoice"
+
+    more = [{"id": plan.items.data[0].id, "quantity": 3}]
+    await world.update(plan, items=more, pending_invoice_item_interval="", cancel_at_period_end=True)
+    await world.control("clock", to="2028-04-02")
+    final = (await world.invoices(plan))[2]
+    assert (final.total, final.status, final.billing_reason) == (29_600, "paid", "subscription_cycle")

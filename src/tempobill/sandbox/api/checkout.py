@@ -26,7 +26,7 @@ routes.listing(
     invoice_creation.invoice_data.description managed_payments.enabled currency payment_method_collection
     line_items.adjustable_quantity subscription_data.trial_end payment_intent_data.description
     subscription_data.trial_settings.end_behavior.missing_payment_method payment_intent_data.setup_future_usage
-    adaptive_pricing.enabled=false|False""",
+    subscription_data.pending_invoice_item_interval adaptive_pricing.enabled=false|False""",
 )
 def create_session(account: Account, params: Obj) -> Obj:
     return checkout.create(account, params)

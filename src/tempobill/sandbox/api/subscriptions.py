@@ -16,7 +16,7 @@ routes.listing("/v1/subscription_schedules", sdk.SubscriptionScheduleListParams,
 SETTINGS = """items.price items.quantity items.metadata metadata description default_payment_method discounts
     items.discounts items.tax_rates default_tax_rates collection_method days_until_due
     automatic_tax.enabled cancel_at cancel_at_period_end trial_end proration_behavior off_session
-    trial_settings.end_behavior.missing_payment_method"""
+    pending_invoice_item_interval trial_settings.end_behavior.missing_payment_method"""
 CANCELLATION_DETAILS = "cancellation_details.comment cancellation_details.feedback"
 
 

@@ -9,6 +9,7 @@ from tempobill.sandbox.core.store import Obj
 from tempobill.sandbox.model import cards, collection_method, discounts, items, lines, periods, usage
 
 LONGEST_TRIAL = 730 * DAY
+IN_A_YEAR = {"day": 365, "week": 52, "month": 12, "year": 1}
 NOT_CANCELLING: Obj = {
     "cancel_at": None,
     "cancel_at_period_end": False,
@@ -49,6 +50,7 @@ def work_out(account: Account, subscription: Obj, params: Obj) -> Change:
     change.fields |= collection_method.collection_fields(
         account.get_even_deleted("customer", customer), subscription, params
     )
+    change.fields |= pending_item_fields(params)
     if "discounts" in params:
         redeemed = discounts.redeem(account, params["discounts"], customer, currency, subscription=subscription["id"])
         change.fields["discounts"] = discounts.in_force(account, redeemed)
@@ -62,6 +64,16 @@ def work_out(account: Account, subscription: Obj, params: Obj) -> Change:
         present = (subscription | change.fields)["cancellation_details"]
         change.fields["cancellation_details"] = present | params["cancellation_details"]
     return change
+
+
+def pending_item_fields(params: Obj) -> Obj:
+    name = "pending_invoice_item_interval"
+    if not params.get(name):
+        return {name: None} if name in params else {}
+    interval = {"interval_count": 1} | params[name]
+    if not 1 <= interval["interval_count"] <= IN_A_YEAR[interval["interval"]]:
+        raise ApiError(f"{name} must be between a day and a year.", param=name)
+    return {name: interval}
 
 
 def cancellation_fields(account: Account, subscription: Obj, params: Obj) -> Obj:

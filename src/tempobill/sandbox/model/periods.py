@@ -24,6 +24,8 @@ def after(moment: int, interval: Obj, times: int = 1) -> int:
 def period_at(moment: int, anchor: int, interval: Obj) -> list[int]:
     _, longest = UNITS[interval["interval"]]
     elapsed = (moment - anchor) // (longest * interval["interval_count"])
+    while after(anchor, interval, elapsed) > moment:
+        elapsed -= 1
     while after(anchor, interval, elapsed + 1) <= moment:
         elapsed += 1
     return [after(anchor, interval, elapsed), after(anchor, interval, elapsed + 1)]

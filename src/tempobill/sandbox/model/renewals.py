@@ -32,6 +32,16 @@ def reach_boundary(account: Account, subscription: Obj) -> None:
     subscription_status.reschedule(account, subscription)
 
 
+def invoice_pending_items(account: Account, subscription: Obj) -> None:
+    """At each `pending_invoice_item_interval`, unless a renewal or the end is about to take them."""
+    period_is_over = account.now in (subscription["_period"][1], subscription["cancel_at"])
+    waiting = drafts.pending_for(account, subscription)
+    if waiting and not period_is_over and subscription["status"] not in ("incomplete", "paused"):
+        reason = "automatic_pending_invoice_item_invoice"
+        _announce(account, subscription, drafts.for_subscription(account, subscription, reason, [], waiting))
+    subscription_status.reschedule(account, subscription)
+
+
 def _enter_mid_period(account: Account, subscription: Obj, phase: Obj) -> None:
     params = phases.as_update(account, subscription, phase)
     if phases.resets_anchor(account, subscription, phase) and params["trial_end"] == "now":
@@ -54,6 +64,10 @@ def _end_period(account: Account, subscription: Obj, phase: Obj | None) -> None:
     waiting = drafts.pending_for(account, subscription)
     invoice = drafts.for_subscription(account, subscription, "subscription_cycle", fees + closing_usage, waiting)
     invoice["period_start"] = period_start
+    _announce(account, subscription, invoice)
+
+
+def _announce(account: Account, subscription: Obj, invoice: Obj) -> None:
     held = (subscription["pause_collection"] or {}).get("behavior") == "keep_as_draft"
     drafts.finalize_at(invoice, None if held or subscription["status"] == "unpaid" else account.now + drafts.DRAFT_HOUR)
     account.emit("invoice.created", invoice)

@@ -4,7 +4,7 @@ from tempobill.sandbox.core.account import Account, merged_metadata, set_timer
 from tempobill.sandbox.core.clock import DAY
 from tempobill.sandbox.core.errors import ApiError
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import collection_method, discounts, drafts, lines, phases
+from tempobill.sandbox.model import collection_method, discounts, drafts, lines, periods, phases
 
 ENDED = ("canceled", "incomplete_expired")
 TRIAL_NOTICE = 3 * DAY
@@ -14,7 +14,7 @@ def reschedule(account: Account, subscription: Obj) -> None:
     """Call after anything that moves the period, the trial, the cancellation or the schedule."""
     status, period_end = subscription["status"], subscription["_period"][1]
     if status in ENDED:
-        subscription["_timers"] = {}
+        subscription.update(next_pending_invoice_item_invoice=None, _timers={})
         return
     if subscription["cancel_at_period_end"]:
         subscription["cancel_at"] = period_end
@@ -26,6 +26,12 @@ def reschedule(account: Account, subscription: Obj) -> None:
     unannounced = status == "trialing" and subscription.get("_announced_trial_end") != period_end
     set_timer(subscription, "trial_notice", max(period_end - TRIAL_NOTICE, account.now) if unannounced else None)
     set_timer(subscription, "resume_collection", (subscription["pause_collection"] or {}).get("resumes_at"))
+    interval = subscription.get("pending_invoice_item_interval")
+    next_sweep = interval and periods.period_at(account.now, subscription["billing_cycle_anchor"], interval)[1]
+    subscription["next_pending_invoice_item_invoice"] = next_sweep
+    # One that is due this very second is still to run.
+    if not interval or subscription["_timers"].get("invoice_pending_items") != account.now:
+        set_timer(subscription, "invoice_pending_items", next_sweep)
 
 
 def announce_trial_end(account: Account, subscription: Obj) -> None:

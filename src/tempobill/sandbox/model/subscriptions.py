@@ -52,6 +52,7 @@ def draw_up(account: Account, customer: Obj, params: Obj) -> tuple[Obj, Obj]:
         trial_settings={"end_behavior": {"missing_payment_method": "create_invoice"}},
         trial_start=account.now if trial_end else None,
         **changes.NOT_CANCELLING,
+        **changes.pending_item_fields(params),
     )
     edit(subscription, params, "default_payment_method", "default_tax_rates", "description", "trial_settings")
     taxes.check_one_way(subscription["automatic_tax"], taxes.rates_named(params))

@@ -34,6 +34,7 @@ ACTIONS: dict[str, Callable[[Account, Obj], object]] = {
     "settle_payment": direct_payments.settle_debit,
     # Subscriptions
     "boundary": renewals.reach_boundary,
+    "invoice_pending_items": renewals.invoice_pending_items,
     "resume_collection": subscription_status.resume_collection,
     "retries_exhausted": cancellations.after_retries,
     "trial_notice": subscription_status.announce_trial_end,
