@@ -159,3 +159,16 @@ async def test_quotes_backslashes_and_braces_reach_the_ledger_as_they_were_sent(
 
     stored = await world.sql("SELECT idempotency_key FROM ledger WHERE account_id = %s", acme.id)
     assert sorted(key for [key] in stored) == sorted(keys)
+
+
+async def test_a_query_parameter_that_is_ignored_is_named(world):
+    acme = world.account()
+    assert "warnings" not in await acme.get("/invoices", limit=5, workspace_id=acme.id)
+    assert (await acme.get("/invoices", limt=5))["warnings"] == [
+        "The query parameter `limt` is unknown, and was ignored. Did you mean `limit`?"
+    ]
+    counted = await acme.request("POST", "/usage", {"event": "agent_run"}, quantity=5)
+    assert counted.json()["warnings"] == ["The query parameter `quantity` is unknown, and was ignored."]
+    refused = await world.api.get("/status", params={"workspaceId": acme.id})
+    assert refused.json()["warnings"][0].endswith("Did you mean `workspace_id`?")
+    assert "warnings" not in await acme.use("agent_run")

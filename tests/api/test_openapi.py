@@ -29,7 +29,13 @@ async def test_every_operation_is_described(world):
         assert all(given.get("description") for given in operation.get("parameters", ())), operation["operationId"]
     bodies = [schema for name, schema in document["components"]["schemas"].items() if name.endswith("Body")]
     assert bodies and all(schema["examples"] for schema in bodies)
-    assert "/openapi.json" in (await world.web.get("/docs")).text
+
+
+async def test_the_reference_page_needs_no_network(world):
+    page = (await world.web.get("/docs")).text
+    assert "/openapi.json" in page and "://" not in page
+    assets = re.findall(r'(?:src|href)="(.+?)"', page)
+    assert [(await world.web.get(path)).status_code for path in assets] == [200, 200, 200]
 
 
 async def test_every_error_is_declared_under_its_status_and_is_in_the_docs(world):

@@ -62,6 +62,43 @@ def test_a_variable_that_is_already_set_wins_over_the_file_in_any_letter_case(fi
     assert (settings.log_level, settings.task_queue) == ("error", "billing")
 
 
+def test_references_are_followed_as_in_a_shell(file, environment):
+    environment["SECRET"] = "hush"
+    file.write_text(
+        "HOST=db\n"
+        "DATABASE_URL=postgresql://me:${SECRET}@${HOST}/${NAME:-billing}\n"
+        "TEMPOBILL_JWT_SECRET=$SECRET\n"
+        "TEMPOBILL_JWT_ISSUER='${SECRET}'\n"
+        "ANOTHER_PROGRAMS=${UNSET}\n"
+    )
+    assert list(read_env_file(file).values())[1:] == [
+        "postgresql://me:hush@db/billing",
+        "hush",
+        "${SECRET}",
+        "${UNSET}",
+    ]
+
+
+def test_other_programs_temporal_variables_are_left_alone(file, environment):
+    file.write_text("TEMPORAL_VERSION=1.29\nTEMPORAL_UI_PORT=8233\nTEMPORAL_HOST=a\ntemporal_address=a:7233\n")
+    assert read_env_file(file)["TEMPORAL_ADDRESS"] == "a:7233"
+
+
+def test_a_list_may_have_semicolons_and_a_count_no_separator(environment):
+    first, second = "a" * 32, "b" * 32
+    environment["TEMPOBILL_ADMIN_EMAILS"] = "a@example.com; b@example.com"
+    environment["TEMPOBILL_ENCRYPTION_KEYS"] = f"{first};{second}"
+    assert load_settings().admin_emails == ["a@example.com", "b@example.com"]
+    assert [key.get_secret_value() for key in load_settings().encryption_keys] == [first, second, f"{first};{second}"]
+    environment["TEMPOBILL_ENCRYPTION_KEYS"] = f"{first};b"
+    assert [key.get_secret_value() for key in load_settings().encryption_keys] == [f"{first};b"]
+
+    for count in ("1.000", "1,000", "1 000"):
+        environment["TEMPOBILL_CHANGES_PER_MINUTE"] = count
+        with pytest.raises(SetupError, match="TEMPOBILL_CHANGES_PER_MINUTE must be a whole number with no separator"):
+            load_settings()
+
+
 def test_the_file_is_optional(file, environment):
     before = dict(environment)
     load_env_file(file)
@@ -97,6 +134,19 @@ def test_a_legacy_code_page_is_not_guessed(file):
         ("TEMPOBILL_JWT_SECRET: hush", "line 3: is not understood. Write NAME=value."),
         ("TEMPOBILL_JWT_SECRET:hush==", "line 3: is not understood. Write NAME=value."),
         ('TEMPOBILL_JWT_SECRET="hush', "line 3: is not understood. Write NAME=value."),
+        ("TEMPORAL_ADRESS=hush", "TEMPORAL_ADRESS: is not a setting. Did you mean TEMPORAL_ADDRESS?"),
+        ("TEMPORAL_HOST=hush", "TEMPORAL_HOST: is not a setting. Did you mean TEMPORAL_ADDRESS?"),
+        ("TEMPROAL_API_KEY=hush", "TEMPROAL_API_KEY: is not a setting. Did you mean TEMPORAL_API_KEY?"),
+        (
+            "TEMPOBILL_JWT_SECRET=${A_SECRET_THAT_NOBODY_EVER_EXPORTED}",
+            "TEMPOBILL_JWT_SECRET: refers to A_SECRET_THAT_NOBODY_EVER_EXPORTED, which is not set. "
+            "Set it first, or put the value in single quotes.",
+        ),
+        (
+            "TEMPOBILL_JWT_SECRET=$(cat /run/secrets/hush)",
+            "TEMPOBILL_JWT_SECRET: holds shell syntax, which is not run here. "
+            "Write the result, or put the value in single quotes.",
+        ),
         ("hush", "line 3: is not understood. Write NAME=value."),
     ],
 )

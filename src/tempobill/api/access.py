@@ -8,8 +8,9 @@ from fastapi.security import HTTPBearer
 
 from tempobill.api.call import Call, CurrentCall
 from tempobill.api.callers import Caller
-from tempobill.api.fields import NAME, checked
+from tempobill.api.fields import ID, checked
 from tempobill.billing.problems import Forbidden, MissingAccount
+from tempobill.runtime.settings import origin_of
 from tempobill.services import Services
 from tempobill.store.subscriptions import accounts
 
@@ -41,6 +42,31 @@ async def authorize(call: Call, scope: str, *, takes_service_jwt: bool = False) 
     return admit(call, caller, scope)
 
 
+async def authorize_browser(call: Call, scope: str) -> Access:
+    """A user's JWT may also come from the cookie, which a browser sends whichever site's page asks."""
+    services = call.shared.services
+    cookie = call.cookie(services.settings.jwt_cookie)
+    if cookie and not call.header(b"authorization"):
+        access = admit(call, await call.shared.callers.user(cookie), scope)
+        if call.method != "GET" and not _is_from_our_own_pages(call):
+            raise Forbidden("A request that is signed in by a cookie must come from the product's own pages, as JSON.")
+    else:
+        access = await authorize(call, scope)
+    await require_registered(services, access.named_account)
+    return access
+
+
+def _is_from_our_own_pages(call: Call) -> bool:
+    settings, origin, site = call.shared.services.settings, call.header(b"origin"), call.header(b"sec-fetch-site")
+    ours = [origin_of(url) for url in (settings.app_url, settings.public_url) if url]
+    if site == "same-origin" or origin in (*ours, *settings.cors_origins):
+        return True
+    if site or (origin and origin.partition("://")[2] != call.header(b"host")):
+        return False
+    # Another site's form cannot send this type, and its script cannot without a preflight.
+    return (call.header(b"content-type") or "").partition(";")[0].strip().lower() == "application/json"
+
+
 def admit(call: Call, caller: Caller, scope: str) -> Access:
     call.caller = caller.actor
     if scope not in caller.scopes:
@@ -67,7 +93,7 @@ def _named_accounts(call: Call) -> set[str]:
         ("workspace_id", call.query.get("workspace_id")),
         ("workspace_id", call.json().get("workspace_id")),
     )
-    return {checked(NAME, given, where) for where, given in mentions if given is not None}
+    return {checked(ID, given, where) for where, given in mentions if given is not None}
 
 
 def _needs(scope: str, *, registered: bool = True, takes_service_jwt: bool = False) -> Any:

@@ -2,8 +2,9 @@
 
 from functools import cache
 from importlib.metadata import version
+from typing import Any
 
-from fastapi import FastAPI, Request, Response
+from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
@@ -12,14 +13,18 @@ from starlette.types import ASGIApp
 from tempobill.api import openapi
 from tempobill.api.call import Shared
 from tempobill.api.callers import Callers
+from tempobill.api.dialects import DIALECTS
+from tempobill.api.dialects.interpreter import Interpreter
 from tempobill.api.edge import Edge, refuse
 from tempobill.api.envelope import invalid_request
 from tempobill.api.page import routes as page
+from tempobill.api.query_warnings import warn_of_unknown_query, warning_of_any_query
 from tempobill.api.routes import (
     catalog,
     invoices,
     monitoring,
     pricing_link,
+    reference,
     stripe_webhook,
     subscriptions,
     tokens,
@@ -36,32 +41,57 @@ from tempobill.services import Services
 def create_app(services: Services) -> ASGIApp:
     ledger = Ledger(services.database, services.price_books, services.clock, services.settings)
     shared = Shared(services, Callers(services), ledger, UsageQueue(ledger))
-    app = Edge(_routes(), shared, usage.SHORTCUTS)
+    shortcuts = {path: warning_of_any_query(serve) for path, serve in usage.SHORTCUTS.items()}
+    if dialect := DIALECTS.get(services.settings.dialect or ""):
+        interpreter = Interpreter(dialect, _dialect_routes(dialect.name), native_routes(), shared)
+        app = Edge(interpreter, shared, shortcuts, interpreter.claim)
+    else:
+        app = Edge(native_routes(), shared, shortcuts)
     if origins := services.settings.cors_origins:
-        exposed = ["X-Request-Id", "Retry-After", "Idempotent-Replayed"]
-        return CORSMiddleware(app, origins, allow_methods=["*"], allow_headers=["*"], expose_headers=exposed)
+        return CORSMiddleware(
+            app,
+            origins,
+            allow_methods=["*"],
+            allow_headers=["*"],
+            allow_credentials=bool(dialect and dialect.takes_cookie),
+            expose_headers=["X-Request-Id", "Retry-After", "Idempotent-Replayed"],
+        )
     return app
 
 
 @cache
-def _routes() -> FastAPI:
-    api = FastAPI(
+def native_routes() -> FastAPI:
+    api = _fastapi(
         title="Tempobill",
         version=version("tempobill"),
         description=openapi.INTRODUCTION,
         openapi_tags=openapi.TAGS,
         generate_unique_id_function=lambda route: route.name,
-        redirect_slashes=False,
-        redoc_url=None,
-        swagger_ui_oauth2_redirect_url=None,
-        exception_handlers=dict.fromkeys((Problem, RequestValidationError, HTTPException, Exception), _answer_error),
     )
     for subject in (catalog, subscriptions, usage_balances, invoices, trail, tokens):
         for router in subject.ROUTERS:
             api.include_router(router)
-    for module in (usage, pricing_link, stripe_webhook, monitoring, page):
+    for module in (usage, pricing_link, stripe_webhook, monitoring, reference, page):
         api.include_router(module.router)
     return api
+
+
+@cache
+def _dialect_routes(name: str) -> FastAPI:
+    api = _fastapi(openapi_url=None)
+    api.include_router(DIALECTS[name].router)
+    return api
+
+
+def _fastapi(**options: Any) -> FastAPI:
+    return FastAPI(
+        redirect_slashes=False,
+        docs_url=None,
+        redoc_url=None,
+        dependencies=[Depends(warn_of_unknown_query)],
+        exception_handlers=dict.fromkeys((Problem, RequestValidationError, HTTPException, Exception), _answer_error),
+        **options,
+    )
 
 
 async def _answer_error(request: Request, error: Exception) -> Response:

@@ -10,9 +10,11 @@ from typing import Annotated, Any, NoReturn
 from urllib.parse import parse_qsl
 
 from fastapi import Depends, Request
+from starlette.requests import cookie_parser
 from starlette.types import Scope
 
 from tempobill.api.callers import Callers
+from tempobill.api.envelope import ErrorWording, native_wording
 from tempobill.api.usage_queue import UsageQueue
 from tempobill.billing.problems import InvalidRequest
 from tempobill.recording import Ledger
@@ -40,6 +42,7 @@ class Call:
         self.path: str = scope["path"]
         # The same without aliases.
         self.route_path = self.path
+        self.word_error: ErrorWording = native_wording
         self.body = b""
         self._headers: dict[bytes, bytes] = dict(scope["headers"])
         query = scope["query_string"]
@@ -58,6 +61,9 @@ class Call:
             return raw.decode()
         except UnicodeDecodeError:
             return raw.decode("latin-1")
+
+    def cookie(self, name: str) -> str | None:
+        return cookie_parser(self.header(b"cookie") or "").get(name)
 
     def json(self) -> dict[str, Any]:
         """Whatever the content type says, since `curl -d` calls it a form. No body is an empty object."""

@@ -33,9 +33,16 @@ class _ClientLeft(Exception):
 
 
 class Edge:
-    """`shortcuts` serve POSTs to their paths without going through `app`."""
+    """`shortcuts` serve POSTs to their paths without going through `app`. `claim` routes a dialect's calls."""
 
-    def __init__(self, app: ASGIApp, shared: Shared, shortcuts: Mapping[str, Callable[[Call], Awaitable[Response]]]):
+    def __init__(
+        self,
+        app: ASGIApp,
+        shared: Shared,
+        shortcuts: Mapping[str, Callable[[Call], Awaitable[Response]]],
+        claim: Callable[[Call], bool] | None = None,
+    ):
+        self._claim = claim
         self._app = app
         self._shared = shared
         self._shortcuts = shortcuts
@@ -45,7 +52,8 @@ class Edge:
         started, status = time.perf_counter(), None
         call = Call(scope, self._shared)
         REQUEST_ID.set(call.id)
-        headers = [(b"x-request-id", call.id.encode()), *_ON_EVERY_ANSWER, *_follow_aliases(call)]
+        alias_headers = [] if self._claim and self._claim(call) else _follow_aliases(call)
+        headers = [(b"x-request-id", call.id.encode()), *_ON_EVERY_ANSWER, *alias_headers]
         shortcut = self._shortcuts.get(call.route_path) if call.method == "POST" else None
 
         async def send_with_headers(message: Message) -> None:
@@ -97,7 +105,7 @@ class Edge:
 
 def refuse(call: Call, problem: Problem) -> Response:
     call.error_code = problem.code
-    return error_reply(problem, call.path, call.shared.services.clock())
+    return error_reply(problem, call.path, call.shared.services.clock(), call.word_error)
 
 
 def _follow_aliases(call: Call) -> list[tuple[bytes, bytes]]:

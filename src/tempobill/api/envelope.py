@@ -1,6 +1,6 @@
 """How answers and errors are written."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
 from datetime import datetime
 from decimal import Decimal
@@ -14,7 +14,11 @@ from tempobill.billing.money import plain
 from tempobill.billing.problems import InvalidRequest, Problem
 
 REQUEST_ID: ContextVar[str] = ContextVar("request_id", default="")
+# About the present request. They go into its answer, whatever that is.
+WARNINGS: ContextVar[Sequence[str]] = ContextVar("warnings", default=())
 REPLAYED = {"Idempotent-Replayed": "true"}
+# From a problem and its native body, the status and body to answer with.
+ErrorWording = Callable[[Problem, dict[str, Any]], tuple[int, dict[str, Any]]]
 
 
 class Shape(BaseModel):
@@ -54,11 +58,19 @@ def to_json(content: object) -> bytes:
     return orjson.dumps(data, default=_exact_number, option=orjson.OPT_UTC_Z)
 
 
-def reply(content: object, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
+def reply(
+    content: BaseModel | Mapping[str, Any], status: int = 200, headers: Mapping[str, str] | None = None
+) -> Response:
+    if warnings := WARNINGS.get():
+        content = {**(content.model_dump() if isinstance(content, BaseModel) else content), "warnings": warnings}
     return Response(to_json(content), status, headers, "application/json")
 
 
-def error_reply(problem: Problem, path: str, now: datetime) -> Response:
+def native_wording(problem: Problem, body: dict[str, Any]) -> tuple[int, dict[str, Any]]:
+    return problem.status, body
+
+
+def error_reply(problem: Problem, path: str, now: datetime, word_error: ErrorWording) -> Response:
     headers = dict(REPLAYED) if problem.replayed else {}
     if (seconds := problem.retry_after_seconds) is not None:
         headers["Retry-After"] = str(seconds)
@@ -66,7 +78,8 @@ def error_reply(problem: Problem, path: str, now: datetime) -> Response:
         headers["WWW-Authenticate"] = "Bearer"
     error = ErrorDetail(code=problem.code, message=problem.message, details=problem.details)
     body = ErrorReply(error=error, timestamp=now, path=path, retryable=problem.retryable)
-    return reply(body, problem.status, headers)
+    status, worded = word_error(problem, body.model_dump())
+    return reply(worded, status, headers)
 
 
 def invalid_request(faults: Sequence[Mapping[str, Any]]) -> InvalidRequest:

@@ -26,6 +26,7 @@ Checked = TypeVar("Checked")
 
 _DECIMAL = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,20})?")
 _SMALLEST_UNIT = Decimal("1e-9")
+_INTERVAL_WORDS = {"month": "monthly", "year": "yearly", "annual": "yearly", "annually": "yearly"}
 
 
 def _text(longest: int) -> StringConstraints:
@@ -51,8 +52,20 @@ def _allowance(given: Any) -> Decimal | None:
     return None if given in (None, "unlimited") else _quantity(given)
 
 
-def _interval(given: Any) -> Any:
+def _digits(given: Any) -> Any:
+    return str(given) if type(given) is int else given
+
+
+def _lower(given: Any) -> Any:
     return given.strip().lower() if isinstance(given, str) else given
+
+
+def _interval(given: Any) -> Any:
+    return _INTERVAL_WORDS.get(_lower(given), _lower(given)) if isinstance(given, str) else given
+
+
+def _day_or_moment(given: Any) -> datetime:
+    return parse_start(given) if isinstance(given, str) else parse_moment(given)
 
 
 def _email(given: str) -> str:
@@ -67,9 +80,13 @@ _DAY_OR_TIME = WithJsonSchema({"type": "string", "examples": ["2027-04-01"]})
 
 Name = Annotated[str, _text(LONGEST_ID)]
 Key = Annotated[str, _text(255)]
+# A product's own ids are often integers.
+Id = Annotated[Name, BeforeValidator(_digits)]
+IdempotencyKey = Annotated[Key, BeforeValidator(_digits)]
 Secret = Annotated[str, _text(4096)]
 Email = Annotated[str, _text(254), AfterValidator(_email)]
 Url = Annotated[str, _text(2048), AfterValidator(check_web_url)]
+ANY_CASE = BeforeValidator(_lower)
 AnyCaseInterval = Annotated[Interval, BeforeValidator(_interval)]
 Quantity = Annotated[Decimal, PlainValidator(_quantity), WithJsonSchema(_UNITS)]
 Allowance = Annotated[
@@ -78,12 +95,14 @@ Allowance = Annotated[
     WithJsonSchema({"anyOf": [_UNITS | {"minimum": 0}, {"enum": ["unlimited", None]}]}),
 ]
 Moment = Annotated[datetime, PlainValidator(parse_moment), _TIME]
+DayOrMoment = Annotated[datetime, PlainValidator(_day_or_moment), _DAY_OR_TIME]
 RangeStart = Annotated[datetime, PlainValidator(parse_start), _DAY_OR_TIME]
 RangeEnd = Annotated[datetime, PlainValidator(parse_end), _DAY_OR_TIME]
 # In an answer.
 Number = Annotated[Decimal, WithJsonSchema({"type": "number"})]
 
 NAME = TypeAdapter[str](Name)
+ID = TypeAdapter[str](Id)
 KEY = TypeAdapter[str](Key)
 
 

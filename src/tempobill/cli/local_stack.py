@@ -43,6 +43,9 @@ def dev(
     async def work() -> None:
         folder = DataFolder(data_dir)
         async with local_stack(folder, StackOptions(port, frozen_at, chosen, stripe)) as stack:
+            if frozen_at and (clock := stack.services.clock()) != frozen_at.replace(microsecond=0):
+                say(f"--now was not used: this folder already has a clock, at {clock:%Y-%m-%d %H:%M} UTC.", "yellow")
+                say("Move it forward with `tempobill sandbox clock --to`, or start afresh with another --data-dir.\n")
             await _welcome(folder, stack)
             await stack.watch_servers()
 

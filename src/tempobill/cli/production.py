@@ -37,11 +37,14 @@ def api(host: Host = "127.0.0.1", port: Annotated[int, port_option("The port to 
     settings.require_for_stripe("stripe_secret_key")
     settings.require_for_stripe("stripe_webhook_secrets")
     from tempobill.api.app import create_app
+    from tempobill.api.dialects import check_dialect
     from tempobill.runtime.http import listen, serving, url_of
 
     async def serve() -> None:
-        async with connected(settings) as services, serving(create_app(services), listener := listen(host, port)):
-            await _stay_up("api", url=url_of(listener))
+        async with connected(settings) as services:
+            await check_dialect(services)
+            async with serving(create_app(services), listener := listen(host, port)):
+                await _stay_up("api", url=url_of(listener))
 
     # A batch makes many short-lived objects. Not for the worker, whose finished workflows only the collector frees.
     gc.set_threshold(50_000)

@@ -7,7 +7,16 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    SecretStr,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from tempobill.billing.problems import SetupError
@@ -53,8 +62,16 @@ def _check_signing_secret(secret: SecretStr) -> SecretStr:
     raise ValueError("must be whsec_ and at least 24 bytes in base64, such as `openssl rand -base64 32` gives")
 
 
-def _split(value: Any) -> Any:
-    return [part.strip() for part in value.split(",") if part.strip()] if isinstance(value, str) else value
+def _split(value: Any, separators: str = "[,;]") -> Any:
+    return [part.strip() for part in re.split(separators, value) if part.strip()] if isinstance(value, str) else value
+
+
+def _split_keys(value: Any) -> Any:
+    """A key may hold a semicolon. One that reads as several keys is also kept whole, for what it has sealed."""
+    if not isinstance(value, str):
+        return value
+    whole, parts = _split(value, ","), _split(value)
+    return parts + [key for key in whole if key not in parts] if all(len(key) >= 32 for key in parts) else whole
 
 
 _commas = BeforeValidator(_split)
@@ -82,7 +99,8 @@ class Settings(BaseSettings):
     database_pool_size: int = Field(default=10, ge=3)
     mode: Annotated[Literal["cloud", "self_hosted"], _any_case] = "cloud"
     accounts: Annotated[Literal["open", "registered"], _any_case] = "open"
-    encryption_keys: Annotated[list[LongSecret], NoDecode, _commas] = []
+    dialect: Annotated[Literal["credits", "identities", "agents", "traces"], _any_case] | None = None
+    encryption_keys: Annotated[list[LongSecret], NoDecode, BeforeValidator(_split_keys)] = []
 
     stripe_secret_key: StripeKey | None = Field(default=None, validation_alias="STRIPE_SECRET_KEY")
     stripe_webhook_secrets: Annotated[list[StripeWebhookSecret], NoDecode, _commas] = Field(
@@ -142,6 +160,15 @@ class Settings(BaseSettings):
     @classmethod
     def variable(cls, field: str) -> str:
         return str(cls.model_fields[field].validation_alias or PREFIX + field.upper())
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_grouped_digits(cls, value: Any, info: ValidationInfo) -> Any:
+        """`1.000` is a thousand to some people, and one to the parser."""
+        is_count = cls.model_fields[info.field_name or ""].annotation in (int, int | None)
+        if is_count and re.fullmatch(r"\d+([.,' ]\d{3})+", str(value).strip()):
+            raise ValueError("must be a whole number with no separator, such as 1000")
+        return value
 
     @model_validator(mode="after")
     def _check_companions(self) -> Self:

@@ -20,6 +20,13 @@ async def issue(
     return token
 
 
+async def account_of(connection: Connection, token: str, purpose: Purpose) -> str:
+    query = "SELECT account_id FROM tokens WHERE digest = %s AND purpose = %s"
+    if account_id := await value(connection, query, [digest(token), purpose]):
+        return str(account_id)
+    raise TokenInvalid
+
+
 async def redeem(connection: Connection, account_id: str, token: str, now: datetime) -> str:
     """Returns the sealed URL to exactly one caller."""
     theirs = "digest = %s AND account_id = %s AND purpose <> 'page'"

@@ -18,7 +18,7 @@ from tempobill.store import invoices, tokens
 from tempobill.store.tokens import Purpose
 
 PAGE_PATH = "/billing"
-_LIFETIMES: dict[Purpose, timedelta] = {
+LIFETIMES: dict[Purpose, timedelta] = {
     "checkout": timedelta(minutes=10),
     "portal": timedelta(minutes=5),
     "download": timedelta(minutes=10),
@@ -67,10 +67,15 @@ def wants_token(settings: Settings, body: Redirecting) -> bool:
 async def issue_token(
     services: Services, account_id: str, purpose: Purpose, content: str, lifetime: timedelta | None = None
 ) -> Token:
-    expires_at = services.clock() + (lifetime or _LIFETIMES[purpose])
+    expires_at = services.clock() + (lifetime or LIFETIMES[purpose])
     async with services.database.connection() as connection:
         secret = await tokens.issue(connection, account_id, purpose, services.vault.seal(content), expires_at)
     return Token(secret, expires_at)
+
+
+async def account_of_token(services: Services, token: str, purpose: Purpose) -> str:
+    async with services.database.connection() as connection:
+        return await tokens.account_of(connection, token, purpose)
 
 
 async def redeem(services: Services, account_id: str, token: str) -> answers.Redeemed:

@@ -1,13 +1,13 @@
 from typing import Annotated
 from urllib.parse import urlencode
 
-from fastapi import Query, Request, Response
+from fastapi import Query, Response
 from fastapi.responses import RedirectResponse
 
-from tempobill.api.access import ACCOUNT_HEADER, Access, admit, authorize, require_registered
+from tempobill.api.access import ACCOUNT_HEADER, Access, authorize_browser
 from tempobill.api.actions import buying
 from tempobill.api.bodies import CheckoutBody
-from tempobill.api.call import Call, CurrentCall
+from tempobill.api.call import CurrentCall
 from tempobill.api.idempotency import begin_change
 from tempobill.api.openapi import errors
 from tempobill.api.routes.router import billing_router
@@ -33,7 +33,6 @@ _ERROR_CODES = {
 )
 async def follow_pricing_link(
     call: CurrentCall,
-    request: Request,
     plan: Annotated[str, Query(description="A plan's key, or plan and interval as in `scale_annual`.")] = "",
     interval: Annotated[str | None, Query(description="`monthly` or `yearly`.")] = None,
     _account: Annotated[str | None, ACCOUNT_HEADER] = None,
@@ -42,8 +41,9 @@ async def follow_pricing_link(
 
     The user's JWT may come from a cookie, here only. It never charges a card.
     """
-    access = await _authorize_with_cookie(call, request)
-    await require_registered(access.services, access.account_id)
+    access = await authorize_browser(call, "manage")
+    if access.named_account is None:
+        raise problems.MissingAccount
     if not (app_url := access.services.settings.app_url):
         raise problems.NotFound("Pricing links are off until TEMPOBILL_APP_URL is set.")
     try:
@@ -52,13 +52,6 @@ async def follow_pricing_link(
         call.error_code = problem.code
         target = f"{app_url}/pricing?error={_ERROR_CODES.get(type(problem), 'checkout_failed')}"
     return RedirectResponse(target, 303)
-
-
-async def _authorize_with_cookie(call: Call, request: Request) -> Access:
-    cookie = request.cookies.get(call.shared.services.settings.jwt_cookie)
-    if cookie and not call.header(b"authorization"):
-        return admit(call, await call.shared.callers.user(cookie), "manage")
-    return await authorize(call, "manage")
 
 
 async def _check_out(access: Access, app_url: str, plan: str, interval: str | None) -> str:

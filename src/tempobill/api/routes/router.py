@@ -23,7 +23,7 @@ class _JsonRequest(Request):
         return None
 
 
-class _JsonRoute(APIRoute):
+class JsonRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
 
@@ -44,4 +44,4 @@ TAKES_IDEMPOTENCY_KEY = Depends(_idempotency_key)
 
 
 def billing_router(tag: str, *dependencies: Any) -> APIRouter:
-    return APIRouter(prefix=BASE_PATH, tags=[tag], route_class=_JsonRoute, dependencies=dependencies)
+    return APIRouter(prefix=BASE_PATH, tags=[tag], route_class=JsonRoute, dependencies=dependencies)

@@ -15,6 +15,7 @@ from tempobill.admin.catalog import apply_catalog
 from tempobill.api.actions.links import PagePass, issue_page_link
 from tempobill.api.app import create_app
 from tempobill.api.call import BASE_PATH
+from tempobill.api.dialects import check_dialect
 from tempobill.billing.catalog.plans import Catalog
 from tempobill.billing.problems import SetupError
 from tempobill.cli.catalog import load_catalog
@@ -103,6 +104,7 @@ async def local_stack(folder: DataFolder, options: StackOptions) -> AsyncIterato
             app = make_sandbox(engine, identity, sandbox, url_of(api), folder.path / "sandbox", options.frozen_at).app
             await stack.enter_async_context(serving(app, sandbox, lifespan=True, drain_seconds=1))
         await _set_up(services, identity, options)
+        await check_dialect(services)
         await stack.enter_async_context(running_worker(services))
         await stack.enter_async_context(serving(create_app(services), api))
 
