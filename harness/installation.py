@@ -127,13 +127,16 @@ class Installation:
             cursor = await connection.execute(query, parameters or None)
             return None if cursor.description is None else await cursor.fetchall()
 
+    def variables(self, **changes):
+        search_path = os.pathsep.join(filter(None, (os.environ.get("PYTHONPATH"), str(_REPOSITORY))))
+        variables = clean_environment() | {"COLUMNS": "200", "PYTHONPATH": search_path} | self.environment | changes
+        return {name: value for name, value in variables.items() if value is not None}
+
     async def spawn(self, *arguments, module="tempobill", output=asyncio.subprocess.PIPE, **environment):
         """The `tempobill` command, set up for this installation. A variable set to None is left out."""
-        search_path = os.pathsep.join(filter(None, (os.environ.get("PYTHONPATH"), str(_REPOSITORY))))
-        variables = clean_environment() | {"COLUMNS": "200", "PYTHONPATH": search_path} | self.environment | environment
         return await asyncio.create_subprocess_exec(
             *(sys.executable, "-m", module, *map(str, arguments)),
-            env={name: value for name, value in variables.items() if value is not None},
+            env=self.variables(**environment),
             cwd=self.folder,
             stdout=output,
             stderr=output,

@@ -15,10 +15,23 @@ from tempobill.cli.local.temporal import Temporal
 from tempobill.store import schema
 
 
+class LeanTemporal(Temporal):
+    """Spends memory to save processor time, which is what a run is short of."""
+
+    dynamic_config = Temporal.dynamic_config | {
+        "matching.numTaskqueueReadPartitions": "1",
+        "matching.numTaskqueueWritePartitions": "1",
+        "system.forceSearchAttributesCacheRefreshOnRead": "false",
+    }
+
+    async def _spawn(self, command, env):
+        await super()._spawn(command, env={"GOGC": "400", "GOMAXPROCS": "1"} | env)
+
+
 class Servers:
     def __init__(self, folder, postgres_settings):
         self.postgres = Postgres(folder, free_port(), "test-password", {"max_connections": "300", **postgres_settings})
-        self.temporal = Temporal(folder, free_port(), ui_port=None)
+        self.temporal = LeanTemporal(folder, free_port(), ui_port=None)
         self._numbers = itertools.count(1)
 
     def unique(self, prefix):

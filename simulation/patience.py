@@ -3,7 +3,9 @@
 import asyncio
 import time
 
-PATIENCE_SECONDS = 300
+PATIENCE_SECONDS = 180
+# The HTTP client's work for each request grows with the number under way.
+_AT_ONCE = 16
 
 
 class Violation(Exception):
@@ -22,9 +24,15 @@ async def persist(attempt, what):
 
 async def together(coroutines):
     """The first failure stops the rest, and is raised as it is."""
+    waiting = iter(coroutines)
+
+    async def lane():
+        for coroutine in waiting:
+            await coroutine
+
     try:
         async with asyncio.TaskGroup() as group:
-            for coroutine in coroutines:
-                group.create_task(coroutine)
+            for _ in range(_AT_ONCE):
+                group.create_task(lane())
     except ExceptionGroup as failures:
         raise failures.exceptions[0] from None

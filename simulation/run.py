@@ -21,6 +21,7 @@ from simulation.operator import Operator
 from simulation.patience import Violation, persist, together
 from simulation.site import Site
 from simulation.verdict import judge_site
+from tempobill.runtime.logs import log
 
 REVISION = "revise_catalog"
 # Rounds keep to a few days of the month and one time of day, so that many accounts renew at each stop of the clock.
@@ -105,6 +106,7 @@ class Life:
 
     async def live_until(self, end):
         while self._now < end:
+            log.warning("round", catalog=self._name, day=f"{self._now:%F}")
             await self._check_up()
             is_revised = self._chance.random() < (0.5 if REVISION in self._scale.favoured else 0.08)
             if is_revised and REVISION not in self._scale.omitted:

@@ -5,6 +5,7 @@ import base64
 import itertools
 import json
 import random
+import tempfile
 from fractions import Fraction
 
 import httpx2
@@ -12,6 +13,7 @@ from standardwebhooks import Webhook
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 
+from harness.forking import Fork
 from harness.installation import Installation
 from harness.processes import Process
 from simulation.patience import persist
@@ -72,7 +74,8 @@ class Site(Installation):
         settings = {
             "outbound_webhook_url": url_of(listener),
             "outbound_webhook_secret": _OUTBOUND_SECRET,
-            "stripe_timeout_seconds": 4,
+            "stripe_timeout_seconds": 2,
+            "stripe_calls_per_second": 0,
         }
         ports = [free_port() for _ in range(2)]
         urls = [f"http://{LOOPBACK}:{port}" for port in ports]
@@ -88,6 +91,13 @@ class Site(Installation):
     def engine(self):
         self.clock_waits = ClockWaits(self.services)
         return self.clock_waits
+
+    async def spawn(self, *arguments, output):
+        return Fork(list(map(str, arguments)), self.variables(), self.folder, output.name)
+
+    async def run(self, *arguments):
+        with tempfile.NamedTemporaryFile(dir=self.folder) as output:
+            return await (await self.spawn(*arguments, output=output)).wait(), output.read().decode()
 
     async def ask(self, account_id, method, path, body=None, key=None):
         """The API's final answer, from either process. Numbers with decimals come as fractions."""

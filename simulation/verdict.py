@@ -1,6 +1,5 @@
 """What must hold at a site once the faults have ended and things have settled."""
 
-import asyncio
 from collections import Counter
 from fractions import Fraction
 from functools import partial
@@ -79,7 +78,7 @@ async def _judge_outbound_events(account):
 
 
 async def _close_again(site, accounts):
-    await asyncio.gather(*(account.ask("POST", "/sync") for account in accounts))
+    await together(account.ask("POST", "/sync") for account in accounts)
     windows = await site.sql("""
         SELECT DISTINCT account_id, series, window_start, window_end
         FROM closed_windows JOIN overage USING (account_id, series, window_start)

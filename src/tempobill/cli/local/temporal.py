@@ -2,6 +2,7 @@
 
 import os
 from datetime import timedelta
+from typing import ClassVar
 
 from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
 from temporalio.client import Client
@@ -25,6 +26,7 @@ _DYNAMIC_CONFIG = {
 
 class Temporal(Server):
     name = "temporal"
+    dynamic_config: ClassVar[dict[str, str]] = _DYNAMIC_CONFIG
 
     def __init__(self, folder: DataFolder, port: int, ui_port: int | None) -> None:
         super().__init__(folder)
@@ -39,7 +41,7 @@ class Temporal(Server):
             *(self._program, "server", "start-dev", f"--ip={LOOPBACK}", *self._ports),
             *(f"--db-filename={self.database}", "--log-level=error"),
             *("--sqlite-pragma=journal_mode=WAL", "--sqlite-pragma=synchronous=NORMAL"),
-            *(f"--dynamic-config-value={name}={value}" for name, value in _DYNAMIC_CONFIG.items()),
+            *(f"--dynamic-config-value={name}={value}" for name, value in self.dynamic_config.items()),
             *(f"--search-attribute={key.name}={key.indexed_value_type.name.title()}" for key in SEARCH_ATTRIBUTES),
         ]
         environment = {name: value for name, value in os.environ.items() if not name.startswith("TEMPORAL_")}
