@@ -1,11 +1,17 @@
 """The `tempobill` command as a real process that skips its imports, which cost seconds at every start."""
 
 import asyncio
-import multiprocessing
+import multiprocessing.forkserver
 import os
+from pathlib import Path
 
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(["harness.preloaded"])
+
+
+def begin_importing():
+    """So that it goes on while the caller does something else."""
+    multiprocessing.forkserver.ensure_running()
 
 
 class Fork:
@@ -34,7 +40,7 @@ def _run(arguments, environment, folder, log):
     os.environ.clear()
     os.environ.update(environment)
     os.chdir(folder)
-    with open(log, "ab") as output:
+    with Path(log).open("ab") as output:
         os.dup2(output.fileno(), 1)
         os.dup2(output.fileno(), 2)
     run(arguments)

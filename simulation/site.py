@@ -13,7 +13,7 @@ from standardwebhooks import Webhook
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 
-from harness.forking import Fork
+from harness.forking import Fork, begin_importing
 from harness.installation import Installation
 from harness.processes import Process
 from simulation.patience import persist
@@ -69,6 +69,7 @@ class Site(Installation):
         self.after_retries = after_retries
 
     async def start(self, catalog, seed):
+        begin_importing()
         self.receiver, listener = Receiver(random.Random(seed)), listen(LOOPBACK, 0)
         await self.stack.enter_async_context(serving(self.receiver, listener, drain_seconds=1))
         settings = {

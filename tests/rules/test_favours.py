@@ -111,3 +111,14 @@ async def test_a_credit_for_overage_has_the_discount_that_the_charge_had(world):
     await world.go_to("05-02")
 
     assert await acme.invoice_totals() == [1_800, 900 + 550 + 550, -550]
+
+
+async def test_a_customers_discount_is_given_to_overage_unless_the_subscription_has_its_own(world):
+    plain, favoured = await world.subscribe("small", "yearly"), await world.subscribe("small", "yearly")
+    await dashboard.add_coupon(favoured, percent_off=10)
+    half = await dashboard.coupon(world, percent_off=50)
+    for account in (plain, favoured):
+        await world.control(f"/customers/{await account.customer_id()}/discount", coupon=half)
+        await account.use("units", 150)
+
+    assert (await last_total(plain), await last_total(favoured)) == (550, 990)

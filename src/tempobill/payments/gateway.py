@@ -1,3 +1,4 @@
+from tempobill.payments.billed_terms import BilledTerms
 from tempobill.payments.checkouts import Checkouts
 from tempobill.payments.client import Client
 from tempobill.payments.customers import Customers
@@ -23,6 +24,7 @@ class Gateway:
         if pace is None:
             pace = _BACKGROUND_CALLS_PER_SECOND["live" if settings.livemode else "test"]
         self._client = client = Client(settings, pace if paced else 0)
+        self.billed_terms = BilledTerms(client)
         self.checkouts = Checkouts(client)
         self.customers = Customers(client)
         self.events = Events(client)

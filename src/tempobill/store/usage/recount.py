@@ -1,7 +1,9 @@
 """Recomputes counters, packs and overage from the ledger, to check them or to put them right."""
 
+from datetime import datetime
 from decimal import Decimal
 
+from tempobill.billing.usage.events import CounterKey
 from tempobill.store.database import Connection, rows
 
 _SUMS = """
@@ -70,3 +72,21 @@ async def miscounts(connection: Connection, account_id: str) -> list[tuple[str, 
 async def rebuild(connection: Connection, account_id: str) -> None:
     """The caller holds the account's lock."""
     await connection.execute(_REBUILD, {"account": account_id})
+
+
+async def across_change(
+    connection: Connection, account_id: str, counter: CounterKey, since: datetime, change: datetime
+) -> tuple[Decimal, Decimal, Decimal]:
+    """Overage stamped from `since` to `change` but sent later; the allowance drawn before `change`; all drawn."""
+    query = """
+        SELECT coalesce(sum(overage) FILTER (
+                   WHERE occurred_at >= %(since)s AND occurred_at < %(change)s AND recorded_at > %(change)s), 0),
+               coalesce(sum(from_allowance) FILTER (WHERE occurred_at < %(change)s), 0),
+               coalesce(sum(from_allowance), 0)
+        FROM ledger WHERE account_id = %(account)s AND occurred_at >= %(window_start)s
+            AND meter = %(meter)s AND series = %(series)s AND window_start = %(window_start)s
+    """
+    [sums] = await rows(
+        connection, query, {"account": account_id, "since": since, "change": change, **counter._asdict()}
+    )
+    return sums[0], sums[1], sums[2]
