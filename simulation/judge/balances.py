@@ -42,8 +42,12 @@ class Balances:
         term = self.contract.term_at(moment)
         if self.tariff.meters[meter]["resets"] == "never":
             return _left(term.plan.allowance(meter), self.held[meter])
-        entries = self._entries[self._stretch(meter, term, moment)]
-        drawn = sum(entry.from_allowance for entry in entries if entry.term.number <= term.number)
+        stretch = self._stretch(meter, term, moment)
+        # An event in the very second of a change belongs to the new plan, even if it was sent just before.
+        changes = [each.start for each in self._later_terms(term, stretch)]
+        drawn = sum(
+            entry.from_allowance for entry in self._entries[stretch] if not changes or entry.moment < changes[0]
+        )
         return _left(term.plan.allowance(meter), drawn)
 
     def use(self, event, quantity, moment, *, enforce=True):
@@ -56,8 +60,7 @@ class Balances:
         term = self.contract.term_at(moment)
         stretch = self._stretch(meter, term, moment)
         entries = self._entries[stretch]
-        later = self.contract.terms[term.number + 1 :]
-        last = next((each for each in reversed(later) if self._stretch(meter, each, each.start) == stretch), term)
+        last = [term, *self._later_terms(term, stretch)][-1]
 
         fitted_on_time = _at_most(quantity, self.allowance_left(meter, moment))
         room = _left(last.plan.allowance(meter), sum(entry.from_allowance for entry in entries))
@@ -111,6 +114,10 @@ class Balances:
         if self.spend_cap is not None and _cents(self.overage.get(window, Counter()) + charges) > self.spend_cap:
             return "spend_cap_reached"
         return None
+
+    def _later_terms(self, term, stretch):
+        later = self.contract.terms[term.number + 1 :]
+        return [each for each in later if self._stretch(stretch[0], each, each.start) == stretch]
 
     def _stretch(self, meter, term, moment):
         is_daily = self.tariff.meters[meter]["resets"] == "daily"

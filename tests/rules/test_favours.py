@@ -29,6 +29,18 @@ async def test_an_upgrade_keeps_the_free_time(world):
     assert (await acme.plan(), (await acme.stripe_subscription()).trial_end) == ("large", dashboard.unix("05-06"))
 
 
+async def test_going_yearly_in_free_time_leaves_the_days_before_as_they_were(world):
+    acme = await given_free_time(world)
+    await acme.use("units", 50)
+    await world.go_to("04-20")
+
+    await acme.ask_for("large", interval="yearly")
+
+    assert (await acme.use("units", 10, timestamp="2027-04-15T00:00:00Z"))["overage"] == 10
+    await world.go_to("04-21")
+    assert (await acme.invoice_totals())[-1] == 110
+
+
 async def last_total(account, after="05-02"):
     await account.world.go_to(after)
     return (await account.invoice_totals())[-1]

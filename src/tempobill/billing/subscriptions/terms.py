@@ -115,7 +115,9 @@ class Timeline:
             series = self._series_for(term, last, terms)
             # Only a fresh series is dated back; within one, a change counts from when we learn of it.
             is_fresh = series != 0 and all(earlier.series != series for earlier in terms)
-            starts_at = max(term.starts_at, last.starts_at if is_fresh else now)
+            # Another interval in a trial moves no date in Stripe, and dating it back would replace the whole trial.
+            is_same_trial = term.trial and replace(last, interval=term.interval).cycle == term.cycle
+            starts_at = max(term.starts_at, last.starts_at if is_fresh and not is_same_trial else now)
             terms.append(replace(term, starts_at=starts_at, series=series))
         return Timeline(tuple(terms))
 
