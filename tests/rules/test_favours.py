@@ -77,8 +77,8 @@ async def test_late_overage_gets_what_the_renewal_left_of_a_fixed_discount(world
     assert await last_total(acme, "05-03") == 900
 
 
-async def test_overage_and_a_downgrade_keep_the_items_tax_and_discount(world):
-    acme = await world.subscribe("large")
+async def test_overage_and_a_downgrade_keep_the_items_tax_and_discount(either_world):
+    world, acme = either_world, await either_world.subscribe("large")
     rate = await world.stripe.tax_rates.create_async({"display_name": "VAT", "percentage": 10, "inclusive": False})
     item = {"tax_rates": [rate.id], "discounts": [{"coupon": await dashboard.coupon(world, percent_off=50)}]}
     item_id = (await acme.stripe_subscription()).items.data[0].id

@@ -34,7 +34,7 @@ def moving_to(offer: Offer, subscription: Subscription, last: Arrangement | None
     underlying, current = _underlying(subscription, last, book), _offer(subscription, book)
     change = Phase(
         starts_at=subscription.period_end,
-        price_ids=(book.price_id(offer), *book.metered_price_ids(offer)),
+        price_ids=(book.price_id(offer), *(book.metered_price_ids(offer) if subscription.suits_meters else ())),
         resets_anchor=offer.interval != subscription.base_item.interval,
         settings=subscription.present.settings,
     )

@@ -100,7 +100,7 @@ def wanted_metered_prices(subscription: Subscription, book: PriceBook) -> list[s
     offer = offer_of(subscription, book)
     if subscription.collection_paused or subscription.base_item.price_id != _own_price(offer, book):
         return []
-    return book.metered_price_ids(offer)
+    return book.metered_price_ids(offer) if subscription.suits_meters else []
 
 
 def has_stale_metered_prices(subscription: Subscription, book: PriceBook) -> bool:

@@ -77,6 +77,11 @@ class Subscription(Value):
         return self.status in KEEPS_THE_PLAN and not (self.awaits_first_payment or self.is_charged_back)
 
     @property
+    def suits_meters(self) -> bool:
+        """A metered item would not have the tax rates and discounts of the plan's item."""
+        return not self.settings.get("plan_item", {}).keys() & {"discounts", "tax_rates"}
+
+    @property
     def is_paid_up(self) -> bool:
         return self.keeps_the_plan and self.status != "past_due"
 
