@@ -16,6 +16,9 @@ from tempobill.runtime.vault import Vault
 from tempobill.store.catalog.price_books import PriceBooks
 from tempobill.store.database import Database
 
+# One for each lane of the usage queue, two for locked accounts, and one for keys and readiness.
+_USAGE_CONNECTIONS = 6
+
 
 @dataclass(frozen=True)
 class Services:
@@ -23,6 +26,10 @@ class Services:
     clock: Clock
     vault: Vault
     database: Database
+    # Kept for usage, so that nothing else can crowd it out. It waits only a moment for a lock.
+    usage_database: Database
+    # For long reads, which may lag: a replica, or else `database`.
+    read_database: Database
     price_books: PriceBooks
     temporal: Client
     # None in self-hosted mode.
@@ -44,9 +51,12 @@ class Services:
 async def open_services(settings: Settings, temporal: Client | None = None) -> AsyncIterator[Services]:
     """Nothing is connected to until it is first used."""
     async with AsyncExitStack() as stack:
-        database = Database(settings.database_url.get_secret_value(), settings.database_pool_size)
-        await database.open()
-        stack.push_async_callback(database.close)
+        url, size = settings.database_url.get_secret_value(), settings.database_pool_size
+        database = read_database = await stack.enter_async_context(Database(url, size))
+        usage_database = await stack.enter_async_context(Database(url, _USAGE_CONNECTIONS, lock_timeout="200ms"))
+        if settings.database_read_url:
+            replica = Database(settings.database_read_url.get_secret_value(), size, is_replica=True)
+            read_database = await stack.enter_async_context(replica)
         gateway = Gateway(settings) if settings.stripe_secret_key and not settings.self_hosted else None
         if gateway:
             stack.push_async_callback(gateway.close)
@@ -55,6 +65,8 @@ async def open_services(settings: Settings, temporal: Client | None = None) -> A
             clock=make_clock(settings.clock_file),
             vault=Vault(settings),
             database=database,
+            usage_database=usage_database,
+            read_database=read_database,
             price_books=PriceBooks(),
             temporal=temporal or await connect_temporal(lazy=True),
             gateway=gateway,

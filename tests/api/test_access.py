@@ -45,6 +45,7 @@ WHO_MAY = {
     "POST /invoices/{invoice_id}/download": (MANAGERS, None, 404),
     "POST /invoices/{invoice_id}/pay": (MANAGERS, {}, 404),
     "POST /page": (MANAGERS, None, 200),
+    "DELETE /page": (MANAGERS, None, 200),
     "POST /redeem": (BACKENDS, {}, 422),
     "POST /assign": (BACKENDS, {"plan": "platinum"}, 400),
     "GET /byok": (BACKENDS, None, 404),

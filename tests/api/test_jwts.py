@@ -174,6 +174,18 @@ async def test_a_rotation_needs_no_restart(with_settings, issuer, monkeypatch):
     monkeypatch.setattr(jwts, "_KEYS_KEPT_SECONDS", 0)
     assert await reading(world, signed("RS256")) == UNAUTHORIZED
 
+    issuer.published = []
+    assert await reading(world, signed("ES256")) == UNAUTHORIZED
+
+
+async def test_an_admin_address_can_be_made_to_need_proof(with_settings):
+    for required, unproven in (("false", "granted"), ("true", "checkout")):
+        world = await with_settings(admin_emails="root@example.com", require_verified_email=required)
+        for proof, outcome in ((True, "granted"), (None, unproven), (False, "checkout")):
+            user = world.user(world.account(), email="root@example.com", email_verified=proof)
+            preview = await world.api.post("/checkout/preview", json={"plan": "pro"}, headers=user)
+            assert ok(preview)["outcome"] == outcome
+
 
 async def test_known_keys_outlast_an_outage_of_the_jwks(with_settings, issuer, monkeypatch):
     world = await with_settings(jwks_url=issuer.url)

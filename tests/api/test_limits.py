@@ -7,7 +7,6 @@ import pytest
 from tempobill.api.usage_queue import UsageQueue
 from tempobill.billing.problems import Overloaded
 from tempobill.billing.usage.events import UsageEvent
-from tempobill.recording import Ledger
 from tests.api.support import field_at_fault, held_up, send
 from tests.support.account import LINKS, ok, refusal
 from tests.support.waiting import until, waiting_for_locks
@@ -139,8 +138,7 @@ async def test_a_full_process_refuses_at_once_and_stays_healthy(with_settings):
 
 
 async def test_the_usage_queue_does_not_grow_past_its_bound(world):
-    services = world.services
-    queue = UsageQueue(Ledger(services.database, services.price_books, services.clock, services.settings))
+    queue = UsageQueue(world.services)
     event = UsageEvent(world.account().id, "tokens", idempotency_key="once")
     _, refused = await asyncio.gather(queue.record([event] * 100_000), queue.record([event]), return_exceptions=True)
     assert isinstance(refused, Overloaded)

@@ -93,3 +93,17 @@ async def test_names_stay_text_and_dead_ends_are_pages_too(start_world):
     # The sandbox has no custom domains, whose redirects `form-action` would block.
     leaving = hand_over(Visit(world.services, acme.id, None, admin.url), "https://pay.example.com/c/cs_1#key")
     assert (leaving.status_code, leaving.headers["refresh"]) == (200, "0; url=https://pay.example.com/c/cs_1#key")
+
+
+async def test_a_click_is_the_users_and_links_can_be_revoked(world):
+    acme, other = await world.subscribe("pro"), world.account()
+    links = [(await acme.post("/page", user_id="ada"))["page_url"], (await other.post("/page"))["page_url"]]
+    await world.web.get(links[0] + "/return")
+    assert await world.sql("SELECT actor FROM operations ORDER BY created_at DESC LIMIT 1") == [("user:ada",)]
+    posing = await world.api.post("/page", json={"user_id": "ada"}, headers=world.user(acme))
+    await world.web.get(posing.json()["page_url"] + "/return")
+    assert await world.sql("SELECT actor FROM operations ORDER BY created_at DESC LIMIT 1") == [("user:user-1",)]
+
+    assert (await acme.request("DELETE", "/page")).json()["revoked"] == 2
+
+    assert [(await world.web.get(link)).status_code for link in links] == [403, 200]

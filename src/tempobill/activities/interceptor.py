@@ -1,6 +1,7 @@
 """What surrounds every activity: a heartbeat, log context, and errors sorted into retry and refusal."""
 
 import asyncio
+from datetime import timedelta
 from typing import Any
 
 import structlog
@@ -62,6 +63,7 @@ def _as_failure(error: Exception, step: str) -> ApplicationError:
     metrics.STEP_FAILURES.labels(step).inc()
     if isinstance(error, Problem):
         log.warning("step_failed", reason=error.message)
-        return ApplicationError(error.message, type=error.code)
+        asked = error.details.get("retry_after_seconds")
+        return ApplicationError(error.message, type=error.code, next_retry_delay=asked and timedelta(seconds=asked))
     log.error("step_failed", exc_info=error)
     return ApplicationError("The step failed; the worker's log has the cause.", type=type(error).__name__)

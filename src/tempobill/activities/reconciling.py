@@ -3,11 +3,13 @@
 from datetime import timedelta
 
 from temporalio import activity
+from temporalio.service import RPCError
 
 from tempobill.activities.base import Activities
 from tempobill.activities.waking import wake
+from tempobill.runtime.logs import log
 from tempobill.store.subscriptions import backlog, inbox
-from tempobill.store.trail import events
+from tempobill.store.trail import outbox
 
 # Stripe budgets reads by the month, so its events are listed less often than reconciliation runs.
 _LIST_EVERY = timedelta(minutes=5)
@@ -38,11 +40,17 @@ class Reconciling(Activities):
         async with self._database.connection() as connection:
             account_ids = await backlog.due_accounts(connection, self._clock() - _TIMER_GRACE)
         for account_id in account_ids:
-            await wake(self._services, account_id)
+            try:
+                await wake(self._services, account_id)
+            except RPCError as error:
+                # Temporal refuses signals to a workflow that has had too many, and the others must still be woken.
+                log.warning("signal_postponed", account_id=account_id, error=error.status.name)
         return len(account_ids)
 
     @activity.defn
     async def tidy_up(self) -> None:
         async with self._database.connection() as connection:
             await backlog.prune(connection, self._clock())
-            await events.requeue_neglected(connection)
+            await outbox.requeue_neglected(connection)
+            if not self._services.settings.outbound_webhook_url:
+                await outbox.skip_unwanted(connection)

@@ -12,26 +12,23 @@ from tempobill.store.database import Connection
 
 async def apply_catalog(services: Services, catalog: Catalog, source: str, *, dry_run: bool = False) -> list[str]:
     """Returns the changes, of which there are none the second time."""
-    async with services.database.connection() as connection:
+    async with services.database.transaction() as connection:
         if not await price_books.try_lock_for_apply(connection):
             raise SetupError("Another `tempobill catalog apply` is running. Try again when it has finished.")
-        try:
-            old = await price_books.newest(connection)
-            if old:
-                await _refuse_if_unsafe(services, connection, old, catalog, source)
-            book = revise(old, catalog)
-            changes = describe_revision(old, book)
-            if not services.settings.self_hosted:
-                await _require_adopted_prices(services.stripe.prices, catalog, source)
-                if not dry_run:
-                    book = await with_stripe_ids(services.stripe.prices, book, old)
-            # As JSON, because dictionaries are equal in any order, and the plans' order is their rank.
-            if dry_run or (old and old.model_dump_json() == book.model_dump_json()):
-                return changes
-            await price_books.save(connection, book)
-            return changes or ["Bring the stored catalogue and Stripe's prices up to date"]
-        finally:
-            await price_books.unlock_after_apply(connection)
+        old = await price_books.newest(connection)
+        if old:
+            await _refuse_if_unsafe(services, connection, old, catalog, source)
+        book = revise(old, catalog)
+        changes = describe_revision(old, book)
+        if not services.settings.self_hosted:
+            await _require_adopted_prices(services.stripe.prices, catalog, source)
+            if not dry_run:
+                book = await with_stripe_ids(services.stripe.prices, book, old)
+        # As JSON, because dictionaries are equal in any order, and the plans' order is their rank.
+        if dry_run or (old and old.model_dump_json() == book.model_dump_json()):
+            return changes
+        await price_books.save(connection, book)
+        return changes or ["Bring the stored catalogue and Stripe's prices up to date"]
 
 
 async def _refuse_if_unsafe(

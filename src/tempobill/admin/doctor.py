@@ -15,32 +15,52 @@ from tempobill.activities.waking import RPC_TIMEOUT
 from tempobill.billing.problems import Problem, SetupError
 from tempobill.runtime.temporal import connect_temporal
 from tempobill.services import Services
-from tempobill.store import schema
+from tempobill.store import schema, server
+from tempobill.store.trail import outbox
 from tempobill.workflows.namespace import schedule_id
 
 # A worker's poll is open for up to a minute, and Temporal lists it for five.
 _LAST_POLL_WITHIN = timedelta(seconds=75)
 # A check is skipped if the one that it builds on has not passed.
-_BUILDS_ON = {"Migrations": "PostgreSQL", "Catalogue": "Migrations", "Worker": "Temporal", "Stripe": "Catalogue"}
+_BUILDS_ON = {
+    "Migrations": "PostgreSQL",
+    "Catalogue": "Migrations",
+    "Worker": "Temporal",
+    "Stripe": "Catalogue",
+    "Standby": "PostgreSQL",
+    "Outbound webhooks": "Migrations",
+}
 
 
 class Finding(NamedTuple):
     check: str
-    result: Literal["ok", "failed", "skipped"]
+    result: Literal["ok", "advice", "failed", "skipped"]
     detail: str
+
+
+class _Advice(Exception):
+    """The installation works, but would be safer otherwise."""
 
 
 async def examine(services: Services) -> list[Finding]:
     checks: dict[str, Callable[[Services], Awaitable[str]]] = {
         "Settings": _settings,
         "PostgreSQL": _database,
+        "Standby": _standby,
         "Migrations": _migrations,
         "Catalogue": _catalog,
         "Temporal": _temporal,
         "Worker": _worker,
     }
-    if not services.settings.self_hosted:
+    settings = services.settings
+    if not settings.self_hosted:
         checks |= {"Stripe": _stripe, "Webhook endpoint": _webhook_endpoint}
+    if settings.database_read_url:
+        checks["Replica"] = _replica
+    if settings.outbound_webhook_url:
+        checks["Outbound webhooks"] = _outbound_webhooks
+    if settings.admin_emails:
+        checks["Admin addresses"] = _admin_addresses
     findings: dict[str, Finding] = {}
     for name, check in checks.items():
         if (needed := _BUILDS_ON.get(name)) and findings[needed].result != "ok":
@@ -48,14 +68,16 @@ async def examine(services: Services) -> list[Finding]:
             continue
         try:
             findings[name] = Finding(name, "ok", await check(services))
+        except _Advice as advice:
+            findings[name] = Finding(name, "advice", str(advice))
         except (SetupError, Problem, RPCError) as fault:
             findings[name] = Finding(name, "failed", str(fault))
     return list(findings.values())
 
 
-async def reach_namespace() -> Client:
+async def reach_namespace(metrics_address: str | None = None) -> Client:
     """Connecting alone succeeds whatever the namespace is called."""
-    client = await connect_temporal()
+    client = await connect_temporal(metrics_address=metrics_address)
     request = DescribeNamespaceRequest(namespace=client.namespace)
     try:
         await client.workflow_service.describe_namespace(request, retry=True, timeout=RPC_TIMEOUT)
@@ -75,9 +97,45 @@ async def _settings(services: Services) -> str:
 
 async def _database(services: Services) -> str:
     await asyncio.to_thread(schema.stored_revision, services.settings.database_url.get_secret_value())
-    if unsafe := await services.database.durability_switched_off():
+    found = await server.describe(services.database)
+    if unsafe := found.durability_switched_off:
         raise SetupError(f"{' and '.join(unsafe)} is off, so a crash can lose acknowledged usage. Turn it on.")
-    return "It answers, and commits are durable."
+    route = " It is behind a pooler, so nothing is kept between transactions." if found.is_behind_pooler else ""
+    return f"It answers and takes writes, and commits are durable.{route}"
+
+
+async def _standby(services: Services) -> str:
+    found = await server.describe(services.database)
+    if found.waits_for_standby and not found.has_standby:
+        raise SetupError(
+            "Commits wait for a standby, and none is connected. Attach one, or clear synchronous_standby_names."
+        )
+    if found.has_standby and not found.waits_for_standby:
+        raise _Advice("Replication is asynchronous, so a failover can lose usage. Set synchronous_standby_names.")
+    return "Commits wait for a standby." if found.has_standby else "There is none."
+
+
+async def _replica(services: Services) -> str:
+    try:
+        return f"It answers, {await server.replay_lag_seconds(services.read_database):.0f} s behind."
+    except Problem:
+        raise SetupError("Cannot connect to DATABASE_READ_URL. Audits and exports need it, or unset it.") from None
+
+
+async def _outbound_webhooks(services: Services) -> str:
+    async with services.database.connection() as connection:
+        since = await outbox.gone_since(connection, services.settings.outbound_webhook_url or "")
+    if since:
+        remedy = "Events are being kept. Put it right, then run `tempobill webhooks resume`."
+        raise SetupError(f"Your endpoint answered 410 Gone on {since:%Y-%m-%d %H:%M} UTC. {remedy}")
+    return "They are being sent."
+
+
+async def _admin_addresses(services: Services) -> str:
+    if not services.settings.require_verified_email:
+        remedy = "Set TEMPOBILL_REQUIRE_VERIFIED_EMAIL=true."
+        raise _Advice(f"A JWT with an admin's address and no `email_verified` claim gets plans free. {remedy}")
+    return "They count only when `email_verified` is true."
 
 
 async def _migrations(services: Services) -> str:
@@ -91,11 +149,14 @@ async def _catalog(services: Services) -> str:
 
 
 async def _temporal(services: Services) -> str:
-    client = await reach_namespace()
+    client, name = await reach_namespace(), schedule_id(services.settings.task_queue)
     try:
-        await client.get_schedule_handle(schedule_id(services.settings.task_queue)).describe(rpc_timeout=RPC_TIMEOUT)
+        described = await client.get_schedule_handle(name).describe(rpc_timeout=RPC_TIMEOUT)
     except RPCError as error:
         raise SetupError(f"Reconciliation is not scheduled ({error.message}). Run `tempobill migrate`.") from None
+    if described.schedule.state.paused:
+        remedy = f"Unpause it in Temporal's UI, or: temporal schedule toggle --unpause --schedule-id {name}"
+        raise SetupError(f"Reconciliation is paused, so missed webhooks and timers stay missed. {remedy}")
     return f"Reconciliation is scheduled in the namespace {client.namespace}."
 
 

@@ -12,6 +12,7 @@ from tempobill.api.fields import ID, checked
 from tempobill.billing.problems import Forbidden, MissingAccount
 from tempobill.runtime.settings import origin_of
 from tempobill.services import Services
+from tempobill.store.rations import ACCOUNT_SERVED
 from tempobill.store.subscriptions import accounts
 
 _BEARER = HTTPBearer(scheme_name="Bearer", description="An API key, or a signed-in user's JWT.", auto_error=False)
@@ -77,6 +78,9 @@ def admit(call: Call, caller: Caller, scope: str) -> Access:
     if len(named) > 1:
         raise MissingAccount("X-Account-Id, X-Org-Id and workspace_id name different accounts.")
     call.account_id = caller.account_id or (named.pop() if named else None)
+    ACCOUNT_SERVED.set(call.account_id)
+    if scope == "read":
+        call.shared.read_limit.count(call.account_id, caller.actor)
     return Access(call, caller, call.account_id)
 
 

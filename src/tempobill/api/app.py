@@ -19,6 +19,7 @@ from tempobill.api.edge import Edge, refuse
 from tempobill.api.envelope import invalid_request
 from tempobill.api.page import routes as page
 from tempobill.api.query_warnings import warn_of_unknown_query, warning_of_any_query
+from tempobill.api.read_limit import ReadLimit
 from tempobill.api.routes import (
     catalog,
     invoices,
@@ -40,7 +41,9 @@ from tempobill.services import Services
 
 def create_app(services: Services) -> ASGIApp:
     ledger = Ledger(services.database, services.price_books, services.clock, services.settings)
-    shared = Shared(services, Callers(services), ledger, UsageQueue(ledger))
+    shared = Shared(
+        services, Callers(services), ledger, UsageQueue(services), ReadLimit(services.settings.reads_per_minute)
+    )
     shortcuts = {path: warning_of_any_query(serve) for path, serve in usage.SHORTCUTS.items()}
     if dialect := DIALECTS.get(services.settings.dialect or ""):
         interpreter = Interpreter(dialect, _dialect_routes(dialect.name), native_routes(), shared)

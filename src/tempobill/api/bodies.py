@@ -123,6 +123,7 @@ class PageBody(Body):
 
     role: Literal["admin", "member"] = Field(default="admin", description="A member's page only shows.")
     return_url: Url | None = Field(default=None, description="Where the page's way back leads.")
+    user_id: Name | None = Field(default=None, description="Who will use it, for the audit trail. A JWT names its own.")
 
 
 class RedeemBody(Body):

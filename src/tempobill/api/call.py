@@ -15,6 +15,7 @@ from starlette.types import Scope
 
 from tempobill.api.callers import Callers
 from tempobill.api.envelope import ErrorWording, native_wording
+from tempobill.api.read_limit import ReadLimit
 from tempobill.api.usage_queue import UsageQueue
 from tempobill.billing.problems import InvalidRequest
 from tempobill.recording import Ledger
@@ -31,6 +32,7 @@ class Shared:
     callers: Callers
     ledger: Ledger
     usage_queue: UsageQueue
+    read_limit: ReadLimit
     waking_accounts: asyncio.Lock = field(default_factory=asyncio.Lock)
 
 

@@ -29,6 +29,7 @@ class Caller(NamedTuple):
 class Callers:
     def __init__(self, services: Services) -> None:
         self._database = services.database
+        self._usage_database = services.usage_database
         self._settings = settings = services.settings
         self._users = Verifier(settings.jwt_secret, settings.jwks_url, settings.jwt_issuer, settings.jwt_audience)
         self._services = Verifier(
@@ -59,7 +60,8 @@ class Callers:
             raise Forbidden(f"The JWT names no account in its `{settings.jwt_account_claim}` claim.") from None
         role = str(claims.get(settings.jwt_role_claim)).lower().removeprefix("org:")
         scopes = {"read", "manage"} if role in _MANAGING_ROLES else {"read"} if settings.read_role == "member" else ()
-        email = claims.get("email") if claims.get("email_verified", True) is True else None
+        is_verified = claims.get("email_verified", not settings.require_verified_email)
+        email = claims.get("email") if is_verified is True else None
         skips_payment = isinstance(email, str) and _mailbox(email) in map(_mailbox, settings.admin_emails)
         return Caller(_actor("user", claims), frozenset(scopes), account_id, skips_payment)
 
@@ -75,7 +77,7 @@ class Callers:
         try:
             if self._settings.livemode and LOCAL_MARK in secret:
                 raise Unauthorized("This API key is the local stack's, and Stripe's key is live.")
-            async with self._database.connection() as connection:
+            async with self._usage_database.connection() as connection:
                 key = await api_keys.find_active(connection, secret)
             if key is None:
                 raise Unauthorized("The API key is unknown or revoked.")

@@ -15,6 +15,7 @@ from tempobill.api.envelope import REQUEST_ID, error_reply
 from tempobill.billing.problems import DependencyTimeout, InternalError, Overloaded, PayloadTooLarge, Problem
 from tempobill.runtime import metrics
 from tempobill.runtime.logs import log, request_log
+from tempobill.store.rations import ACCOUNT_SERVED
 
 _LARGEST_BODY = 1024 * 1024
 _LONGEST_REQUEST_SECONDS = 9.5
@@ -52,6 +53,7 @@ class Edge:
         started, status = time.perf_counter(), None
         call = Call(scope, self._shared)
         REQUEST_ID.set(call.id)
+        ACCOUNT_SERVED.set(None)
         alias_headers = [] if self._claim and self._claim(call) else _follow_aliases(call)
         headers = [(b"x-request-id", call.id.encode()), *_ON_EVERY_ANSWER, *alias_headers]
         shortcut = self._shortcuts.get(call.route_path) if call.method == "POST" else None

@@ -99,8 +99,18 @@ class _PublishedKeys:
             await asyncio.sleep(max(0, _BETWEEN_FETCHES_SECONDS - self._age))
             try:
                 async with httpx2.AsyncClient(timeout=3) as http:
-                    published = jwt.PyJWKSet.from_dict((await http.get(self._url)).raise_for_status().json())
-                self._keys = [key for key in published.keys if key.algorithm_name in _PUBLIC_KEY_ALGORITHMS]
+                    self._keys = _usable_keys((await http.get(self._url)).raise_for_status().json())
             except (httpx2.HTTPError, jwt.PyJWTError, ValueError, AttributeError) as error:
                 log.warning("jwks_unavailable", error=type(error).__name__)
             self._tried_at = time.monotonic()
+
+
+def _usable_keys(published: Any) -> list[jwt.PyJWK]:
+    """A list with none left is an answer too: the issuer has withdrawn them all."""
+    if not isinstance(published.get("keys"), list):
+        raise ValueError("not a JWKS")
+    try:
+        keys = jwt.PyJWKSet.from_dict(published).keys
+    except jwt.PyJWKSetError:
+        return []
+    return [key for key in keys if key.algorithm_name in _PUBLIC_KEY_ALGORITHMS]

@@ -51,9 +51,9 @@ def public_errors(*particular: type[Problem]) -> dict[int | str, dict[str, Any]]
 errors = partial(
     public_errors,
     *(problems.MissingAccount, problems.Unauthorized, problems.Forbidden, problems.AccountNotFound),
-    *(problems.InvalidRequest, problems.DependencyTimeout),
+    *(problems.InvalidRequest, problems.RateLimited, problems.DependencyTimeout),
 )
-change_errors = partial(errors, problems.IdempotencyConflict, problems.RateLimited)
+change_errors = partial(errors, problems.IdempotencyConflict)
 
 
 def _response(alike: list[type[Problem]]) -> dict[str, Any]:

@@ -160,7 +160,7 @@ class SpendCapReached(Problem, status=429, code="spend_cap_reached"):
 
 
 class RateLimited(Problem, status=429, code="rate_limited", retryable=True):
-    """The account has made too many changes in the last minute."""
+    """The account has had too many changes, or reads, in the last minute."""
 
 
 class InternalError(Problem, status=500, code="internal_error"):

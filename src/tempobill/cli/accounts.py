@@ -111,7 +111,7 @@ def export(
     from tempobill.store.usage.meter_readings import EXPORT_COLUMNS, export_ledger
 
     async def work(services: "Services") -> None:
-        async with services.database.snapshot() as connection:
+        async with services.read_database.snapshot() as connection:
             if account:
                 await accounts.require(connection, account)
             writer = csv.writer(sys.stdout)

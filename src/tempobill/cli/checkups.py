@@ -32,7 +32,7 @@ def doctor(as_json: AsJson = False, data_dir: DataDir = None) -> None:
         print_json({"checks": findings})
     else:
         print_table(("Check", "Result", ""), findings)
-    raise typer.Exit(0 if all(finding.result == "ok" for finding in findings) else 1)
+    raise typer.Exit(0 if all(finding.result in ("ok", "advice") for finding in findings) else 1)
 
 
 def audit(

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from tempobill.billing.problems import Problem, SetupError
-from tempobill.cli import accounts, catalog, checkups, keys, local_stack, production, sandbox, stripe
+from tempobill.cli import accounts, catalog, checkups, keys, local_stack, production, sandbox, stripe, webhooks
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -24,6 +24,7 @@ app.add_typer(catalog.app, name="catalog", rich_help_panel="In production")
 app.add_typer(keys.app, name="keys", rich_help_panel="In production")
 app.add_typer(accounts.account_app, name="account", rich_help_panel="Operating")
 app.add_typer(accounts.usage_app, name="usage", rich_help_panel="Operating")
+app.add_typer(webhooks.app, name="webhooks", rich_help_panel="Operating")
 
 
 def _show_version(asked: bool) -> None:

@@ -54,6 +54,7 @@ def api(host: Host = "127.0.0.1", port: Annotated[int, port_option("The port to 
 def worker(
     metrics_host: Host = "127.0.0.1",
     metrics_port: Annotated[int | None, port_option("Serve Prometheus metrics on this port.")] = None,
+    temporal_metrics_port: Annotated[int | None, port_option("Serve the Temporal SDK's metrics on this one.")] = None,
 ) -> None:
     """Run the workflows and their activities."""
     settings = production_settings()
@@ -62,12 +63,22 @@ def worker(
     from tempobill.worker.process import running_worker
 
     async def work() -> None:
-        async with connected(settings, await reach_namespace()) as services:
+        address = None if temporal_metrics_port is None else _free_address(metrics_host, temporal_metrics_port)
+        async with connected(settings, await reach_namespace(address)) as services:
             metrics_url = None if metrics_port is None else _serve_metrics(metrics_host, metrics_port)
             async with running_worker(services):
-                await _stay_up("worker", task_queue=settings.task_queue, metrics_url=metrics_url)
+                urls = {"metrics_url": metrics_url, "temporal_metrics_url": address and f"http://{address}/metrics"}
+                await _stay_up("worker", task_queue=settings.task_queue, **urls)
 
     run_until_stopped(work())
+
+
+def _free_address(host: str, port: int) -> str:
+    """As the SDK wants it: in figures, and with the port chosen."""
+    from tempobill.runtime.http import listen, url_of
+
+    with listen(host, port) as listener:
+        return url_of(listener).removeprefix("http://")
 
 
 def _serve_metrics(host: str, port: int) -> str:

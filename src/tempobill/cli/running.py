@@ -42,7 +42,7 @@ def operator_settings(data_dir: Path | None) -> Settings:
     load_env_file()
     folder = DataFolder(data_dir or DEFAULT_FOLDER)
     if data_dir or (not os.environ.get("DATABASE_URL") and folder.is_in_use()):
-        forget_variables(PREFIX, "TEMPORAL_")
+        forget_variables(PREFIX, "TEMPORAL_", "DATABASE_")
         os.environ.update(folder.read_environment())
     configure_logs("error")
     return load_settings()

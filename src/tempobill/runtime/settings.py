@@ -83,6 +83,7 @@ Names = Annotated[list[str], NoDecode, _commas]
 LongSecret = Annotated[SecretStr, _secret_like(r".{32,}", "at least 32 characters long")]
 DatabaseUrl = Annotated[SecretStr, _secret_like(r"postgres(ql)?://.*", "a URL that starts with postgresql://")]
 StripeKey = Annotated[SecretStr, _secret_like(r"[sr]k_(test|live)_[!-~]+", "a secret key: sk_live_… or sk_test_…")]
+SigningSecret = Annotated[SecretStr, AfterValidator(_check_signing_secret)]
 StripeWebhookSecret = Annotated[SecretStr, _secret_like(r"whsec_\S+", "a signing secret: whsec_…")]
 
 
@@ -96,6 +97,7 @@ class Settings(BaseSettings):
     )
 
     database_url: DatabaseUrl = Field(validation_alias="DATABASE_URL")
+    database_read_url: DatabaseUrl | None = Field(default=None, validation_alias="DATABASE_READ_URL")
     database_pool_size: int = Field(default=10, ge=3)
     mode: Annotated[Literal["cloud", "self_hosted"], _any_case] = "cloud"
     accounts: Annotated[Literal["open", "registered"], _any_case] = "open"
@@ -124,6 +126,7 @@ class Settings(BaseSettings):
     jwt_cookie: str = "session"
     read_role: Annotated[Literal["member", "admin"], _any_case] = "member"
     admin_emails: Names = []
+    require_verified_email: bool = False
 
     service_jwt_issuer: str | None = None
     service_jwt_audience: str | None = None
@@ -141,10 +144,11 @@ class Settings(BaseSettings):
     cors_origins: Origins = []
     require_idempotency_key: bool = False
     changes_per_minute: int = Field(default=60, ge=1)
+    reads_per_minute: int = Field(default=12_000, ge=1)
     max_requests_in_flight: int = Field(default=1000, ge=1)
 
     outbound_webhook_url: WebUrl | None = None
-    outbound_webhook_secret: Annotated[SecretStr, AfterValidator(_check_signing_secret)] | None = None
+    outbound_webhook_secret: Annotated[list[SigningSecret], NoDecode, _commas] = []
 
     log_level: Annotated[Literal["debug", "info", "warning", "error"], _any_case] = "info"
     metrics_token: SecretStr | None = None

@@ -1,4 +1,4 @@
-"""The connection pool. A database that is away surfaces as `DependencyTimeout`."""
+"""The connection pool. A database that is away, or takes no writes, surfaces as `DependencyTimeout`."""
 
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager
@@ -6,14 +6,15 @@ from typing import Any
 
 import orjson
 import psycopg
-from psycopg.errors import IdleInTransactionSessionTimeout, TransactionTimeout
+from psycopg import errors
+from psycopg.conninfo import conninfo_to_dict
 from psycopg.rows import TupleRow
 from psycopg_pool import AsyncConnectionPool
 
 from tempobill.billing.problems import DependencyTimeout
 from tempobill.runtime.logs import log
+from tempobill.store.rations import Rations
 
-Connection = psycopg.AsyncConnection[TupleRow]
 Parameters = Sequence[Any] | Mapping[str, Any]
 Statement = tuple[str, Parameters]
 
@@ -26,56 +27,88 @@ START_TIME_LIMIT = """(
     WHERE current_setting('transaction_timeout', true) IS NOT NULL)"""
 
 _WAIT_SECONDS = 3
-_SESSION = """
-    SET timezone = 'UTC';
-    -- A process that freezes or vanishes while it holds an account's lock must not hold up the others for long.
-    SET lock_timeout = '8s'; SET idle_in_transaction_session_timeout = '30s';
-    SET tcp_keepalives_idle = 15; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 3;
-    -- Each query is planned once, and for the tables that they will grow into. Planning costs more than running.
-    SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off; SET jit = off
-"""
+_SETTINGS = {
+    # A process that freezes or vanishes while it holds an account's lock must not hold up the others for long.
+    "idle_in_transaction_session_timeout": "30s",
+    "tcp_keepalives_idle": "15",
+    "tcp_keepalives_interval": "5",
+    "tcp_keepalives_count": "3",
+    # Each query is planned once, and for the tables that they will grow into. Planning costs more than running.
+    "plan_cache_mode": "force_generic_plan",
+    "enable_seqscan": "off",
+    "jit": "off",
+}
+_UNAVAILABLE = (
+    *(psycopg.OperationalError, errors.ReadOnlySqlTransaction),
+    *(errors.IdleInTransactionSessionTimeout, errors.TransactionTimeout),
+)
+
+
+class Connection(psycopg.AsyncConnection[TupleRow]):
+    # Behind a pooler such as PgBouncer nothing outlasts a transaction, so each one starts with these settings.
+    pooler_settings: str | None = None
+
+
+class LockedOut(Exception):
+    """Marks the cause of a `DependencyTimeout` in which PostgreSQL was well, and another transaction in the way."""
 
 
 class Database:
-    def __init__(self, url: str, pool_size: int) -> None:
+    def __init__(self, url: str, pool_size: int, *, lock_timeout: str = "8s", is_replica: bool = False) -> None:
+        self._settings = _SETTINGS | {"lock_timeout": lock_timeout}
+        self._rations = Rations(each=max(2, pool_size // 3))
         self._pool: AsyncConnectionPool[Connection] = AsyncConnectionPool(
             url,
-            min_size=1,
+            connection_class=Connection,
+            min_size=0,
             max_size=pool_size,
             open=False,
             timeout=_WAIT_SECONDS,
             # Giving up early resets the backoff, so the first request after an outage reconnects at once.
             reconnect_timeout=_WAIT_SECONDS,
-            configure=_configure,
-            kwargs={"autocommit": True, "connect_timeout": _WAIT_SECONDS, "tcp_user_timeout": 10_000},
+            configure=self._configure,
+            kwargs={
+                **({} if is_replica else primary_only(url)),
+                "autocommit": True,
+                "connect_timeout": _WAIT_SECONDS,
+                "tcp_user_timeout": 10_000,
+            },
         )
 
-    async def open(self) -> None:
+    async def __aenter__(self) -> "Database":
         await self._pool.open()
+        return self
 
-    async def close(self) -> None:
+    async def __aexit__(self, *_: object) -> None:
         await self._pool.close()
 
     @asynccontextmanager
     async def connection(self) -> AsyncIterator[Connection]:
         """Each statement commits on its own. After a `BEGIN`, what is left uncommitted is rolled back."""
         connection = None
-        try:
-            connection = await self._pool.getconn()
-            yield connection
-        except (psycopg.OperationalError, IdleInTransactionSessionTimeout, TransactionTimeout) as error:
-            log.warning("database_unavailable", error=type(error).__name__)
-            if connection and connection.broken:
-                # A restart breaks every pooled connection, and one failed request is enough to learn it.
-                await self._pool.drain()
-            raise DependencyTimeout("PostgreSQL is not answering. Retry with the same idempotency key.") from error
-        finally:
-            if connection:
-                await self._pool.putconn(connection)
+        async with self._rations.turn():
+            try:
+                connection = await self._pool.getconn()
+                yield connection
+            except errors.LockNotAvailable:
+                message = "Another change is holding the account. Retry with the same idempotency key."
+                raise DependencyTimeout(message) from LockedOut()
+            except _UNAVAILABLE as error:
+                log.warning("database_unavailable", error=type(error).__name__)
+                if connection and (connection.broken or isinstance(error, errors.ReadOnlySqlTransaction)):
+                    # A restart or a failover spoils every pooled connection, and one request is enough to learn it.
+                    await self._pool.drain()
+                message = "PostgreSQL is not answering, or is read-only. Retry with the same idempotency key."
+                raise DependencyTimeout(message) from error
+            finally:
+                if connection:
+                    await self._pool.putconn(connection)
 
     @asynccontextmanager
     async def transaction(self) -> AsyncIterator[Connection]:
         async with self.connection() as connection, connection.transaction():
+            if connection.pooler_settings:
+                await connection.execute(connection.pooler_settings)
             yield connection
 
     @asynccontextmanager
@@ -85,14 +118,35 @@ class Database:
             await connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
             yield connection
 
-    async def durability_switched_off(self) -> list[str]:
-        query = "SELECT name FROM pg_settings WHERE name IN ('fsync', 'synchronous_commit') AND setting = 'off'"
-        async with self.connection() as connection:
-            return await column(connection, query)
+    async def _configure(self, connection: Connection) -> None:
+        # PgBouncer carries the time zone from one server connection to the next, and no other setting of ours.
+        await connection.execute("SET timezone = 'UTC'")
+        # A pooler greets its clients with a process id of its own making.
+        if await value(connection, "SELECT pg_backend_pid()") == connection.info.backend_pid:
+            await connection.execute(self._set("SESSION"))
+        else:
+            connection.pooler_settings, connection.prepare_threshold = self._set("LOCAL"), None
+
+    def _set(self, scope: str) -> str:
+        return "; ".join(f"SET {scope} {name} = '{setting}'" for name, setting in self._settings.items())
 
 
-async def _configure(connection: Connection) -> None:
-    await connection.execute(_SESSION)
+def primary_only(url: str) -> dict[str, Any]:
+    """Has the driver go through the URL's hosts until one takes writes, unless the URL itself says otherwise."""
+    try:
+        return {} if "target_session_attrs" in conninfo_to_dict(url) else {"target_session_attrs": "read-write"}
+    except psycopg.ProgrammingError:
+        return {}
+
+
+async def require_writable(connection: Connection) -> None:
+    if await value(connection, "SELECT current_setting('transaction_read_only')::bool"):
+        raise errors.ReadOnlySqlTransaction
+
+
+async def allow_pauses(connection: Connection) -> None:
+    """For a transaction that holds no account's lock, and waits for something other than PostgreSQL."""
+    await connection.execute("SET LOCAL idle_in_transaction_session_timeout = 0")
 
 
 async def rows(connection: Connection, query: str, parameters: Parameters = ()) -> list[TupleRow]:
@@ -114,8 +168,13 @@ async def value(connection: Connection, query: str, parameters: Parameters = ())
 
 async def in_one_trip(connection: Connection, *statements: Statement) -> list[list[TupleRow]]:
     """Sends them all before it waits. They still run in order, and each sees what was committed before it began."""
-    async with connection.pipeline():
-        cursors = [await connection.execute(*statement) for statement in statements]
+    if connection.pooler_settings:
+        # One at a time, because PgBouncer takes the Flush that ends a pipeline for the start of another transaction.
+        begin = (f"BEGIN; {connection.pooler_settings}", ())
+        cursors = [await connection.execute(*(begin if each == BEGIN else each)) for each in statements]
+    else:
+        async with connection.pipeline():
+            cursors = [await connection.execute(*statement) for statement in statements]
     return [[] if cursor.rownumber is None else await cursor.fetchall() for cursor in cursors]
 
 

@@ -3,6 +3,7 @@
 from datetime import timedelta
 from typing import Any, NamedTuple
 
+from tempobill.billing.problems import NotFound
 from tempobill.runtime.ids import new_id
 from tempobill.store.database import Connection, row, rows, value
 
@@ -21,8 +22,10 @@ _COLUMNS = ", ".join(Operation._fields)
 
 
 async def get(connection: Connection, operation_id: str) -> Operation:
-    [found] = await rows(connection, f"SELECT {_COLUMNS} FROM operations WHERE id = %s", [operation_id])
-    return Operation(*found)
+    if found := await row(connection, f"SELECT {_COLUMNS} FROM operations WHERE id = %s", [operation_id]):
+        return Operation(*found)
+    # A refusal, or a workflow that has outlived a restored database would retry for ever.
+    raise NotFound("The request is no longer on record.")
 
 
 async def find_by_key(connection: Connection, account_id: str, key: str) -> Operation | None:

@@ -1,13 +1,20 @@
 """Migrates the database, and checks that a process and its database agree."""
 
+import time
 from pathlib import Path
 
 import psycopg
 
 from tempobill.billing.problems import SetupError
+from tempobill.store.database import primary_only
 
 _MIGRATIONS = Path(__file__).with_name("migrations")
 _MIGRATION_LOCK = 0x7E_B1_11
+# Usage queues behind a migration that waits for a table, so it waits only this long, lets go, and tries again.
+# Shorter than PostgreSQL's deadlock_timeout, so that in a deadlock it is the migration that gives way.
+_LOCK_TIMEOUT = "400ms"
+_BETWEEN_TRIES_SECONDS = 1
+_IN_THE_WAY = (psycopg.errors.LockNotAvailable, psycopg.errors.DeadlockDetected)
 
 
 def newest_revision() -> str:
@@ -21,6 +28,13 @@ def stored_revision(url: str) -> str | None:
             found = connection.execute("SELECT version_num FROM tempobill_schema").fetchone()
         except psycopg.errors.UndefinedTable:
             return None
+        except psycopg.OperationalError as error:
+            if "statement pooling" not in str(error):
+                raise SetupError(f"Cannot use DATABASE_URL: {_first_line(error)}") from None
+            remedy = "Set its pool_mode to transaction or session."
+            raise SetupError(
+                f"DATABASE_URL is a PgBouncer in statement mode, which has no transactions. {remedy}"
+            ) from None
     return str(found[0]) if found else None
 
 
@@ -29,7 +43,7 @@ def require_current_schema(url: str) -> None:
         raise SetupError("The database's schema is missing or out of date. Run `tempobill migrate`.")
 
 
-def migrate(url: str) -> bool:
+def migrate(url: str, patience_seconds: float = 60) -> bool:
     """Returns whether anything changed. Two at once take turns."""
     if _known_revision(url) == newest_revision():
         return False
@@ -39,15 +53,23 @@ def migrate(url: str) -> bool:
     from sqlalchemy.exc import DBAPIError
 
     engine = create_engine("postgresql+psycopg://", creator=lambda: _connect(url), poolclass=NullPool)
-    try:
-        with engine.begin() as connection:
-            connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
-            config = Config(attributes={"connection": connection})
-            config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
-            command.upgrade(config, "head")
-    except DBAPIError as error:
-        raise SetupError(f"Migrating failed and changed nothing: {_first_line(error.orig)}") from None
-    return True
+    deadline = time.monotonic() + patience_seconds
+    while True:
+        try:
+            with engine.begin() as connection:
+                connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
+                connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{_LOCK_TIMEOUT}'")
+                config = Config(attributes={"connection": connection})
+                config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
+                command.upgrade(config, "head")
+            return True
+        except DBAPIError as error:
+            if not isinstance(error.orig, _IN_THE_WAY):
+                raise SetupError(f"Migrating failed and changed nothing: {_first_line(error.orig)}") from None
+            if time.monotonic() > deadline:
+                cause = "a long transaction, such as a backup or an export, is using a table. Try again after it."
+                raise SetupError(f"Migrating changed nothing: {cause}") from None
+        time.sleep(_BETWEEN_TRIES_SECONDS)
 
 
 def _known_revision(url: str) -> str | None:
@@ -59,11 +81,14 @@ def _known_revision(url: str) -> str | None:
 
 def _connect(url: str) -> psycopg.Connection:
     try:
-        connection = psycopg.connect(url, connect_timeout=5)
+        connection = psycopg.connect(url, connect_timeout=5, prepare_threshold=None, **primary_only(url))
     except psycopg.ProgrammingError:
         # The driver's message quotes the URL, password and all.
         raise SetupError("DATABASE_URL is malformed. Write postgresql://user:password@host/name.") from None
     except psycopg.OperationalError as error:
+        if "read-only" in str(error):
+            remedy = "Promote the standby, or add the primary to the URL's hosts."
+            raise SetupError(f"Every server that answers at DATABASE_URL is read-only. {remedy}") from None
         raise SetupError(f"Cannot connect to DATABASE_URL: {_first_line(error)}") from None
     if connection.info.parameter_status("server_encoding") != "UTF8":
         connection.close()

@@ -54,6 +54,11 @@ async def open_page(connection: Connection, token: str, now: datetime) -> tuple[
     return found[0], found[1]
 
 
+async def revoke_pages(connection: Connection, account_id: str, now: datetime) -> int:
+    query = "DELETE FROM tokens WHERE account_id = %s AND purpose = 'page' AND expires_at > %s"
+    return (await connection.execute(query, [account_id, now])).rowcount
+
+
 async def spend_service_jwt(connection: Connection, jti: str) -> bool:
     """Returns False if it was spent before."""
     query = "INSERT INTO spent_service_jwts (digest) VALUES (%s) ON CONFLICT DO NOTHING RETURNING true"

@@ -25,6 +25,7 @@ from tempobill.activities.syncing import Syncing
 from tempobill.payments.gateway import Gateway
 from tempobill.services import Services
 from tempobill.worker.relay import running_relay
+from tempobill.worker.reset_fence import ResetFence
 from tempobill.workflows.checkout import CheckoutWorkflow
 from tempobill.workflows.delivery import DeliveryWorkflow
 from tempobill.workflows.period_close import PeriodCloseWorkflow
@@ -53,8 +54,10 @@ async def running_worker(services: Services, **options: Any) -> AsyncIterator[No
         workers = [
             _worker(services, queue, WORKFLOWS[:3], urgent, 50, options),
             _worker(services, background_queue(queue), [ReconciliationWorkflow], background, 12, options),
-            _worker(services, delivery_queue(queue), [DeliveryWorkflow], [Delivering(services, http)], 20, options),
         ]
+        if services.settings.outbound_webhook_url:
+            delivering = [Delivering(services, http)]
+            workers.append(_worker(services, delivery_queue(queue), [DeliveryWorkflow], delivering, 20, options))
         for worker in workers:
             await stack.enter_async_context(worker)
         try:
@@ -75,10 +78,12 @@ def _worker(
     defaults: dict[str, Any] = {
         # The SDK's sandbox is rebuilt for every run. The tests replay in it instead, where a fault stops a release.
         "workflow_runner": UnsandboxedWorkflowRunner(),
-        "interceptors": [StepInterceptor()],
+        "interceptors": [ResetFence(), StepInterceptor()],
         "max_concurrent_activities": at_once,
         # Never 0: the SDK would evict runs in the middle of local activities, and each would wait out a timeout.
         "max_cached_workflows": 300,
+        # A step learns from its heartbeat that its workflow has been ended.
+        "max_heartbeat_throttle_interval": timedelta(seconds=2),
         "graceful_shutdown_timeout": _DRAIN_TIME,
         "sticky_queue_schedule_to_start_timeout": timedelta(seconds=3),
     }

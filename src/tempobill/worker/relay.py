@@ -9,7 +9,7 @@ from temporalio.exceptions import WorkflowAlreadyStartedError
 from tempobill.activities.waking import RPC_TIMEOUT, wake_accounts_with_news
 from tempobill.runtime.logs import log
 from tempobill.services import Services
-from tempobill.store.trail import events
+from tempobill.store.trail import outbox
 from tempobill.workflows.delivery import DeliveryWorkflow
 from tempobill.workflows.steps import delivery_queue
 
@@ -36,18 +36,17 @@ async def _relay(services: Services, stopping: asyncio.Event) -> None:
         is_busy = False
         try:
             is_busy = await wake_accounts_with_news(services)
-            await _start_deliveries(services)
+            if url := services.settings.outbound_webhook_url:
+                await _start_deliveries(services, url)
         except Exception as error:
             log.warning("relay_postponed", error=type(error).__name__, reason=str(error)[:200])
         with suppress(TimeoutError):
             await asyncio.wait_for(stopping.wait(), _BUSY_PAUSE_SECONDS if is_busy else _PAUSE_SECONDS)
 
 
-async def _start_deliveries(services: Services) -> None:
+async def _start_deliveries(services: Services, url: str) -> None:
     async with services.database.connection() as connection:
-        if not services.settings.outbound_webhook_url:
-            return await events.skip_waiting(connection)
-        waiting = await events.waiting(connection)
+        waiting = await outbox.waiting(connection, url)
     for event_id in waiting:
         with suppress(WorkflowAlreadyStartedError):
             await services.temporal.start_workflow(
@@ -59,5 +58,4 @@ async def _start_deliveries(services: Services) -> None:
                 rpc_timeout=RPC_TIMEOUT,
             )
         async with services.database.connection() as connection:
-            await events.mark_sending(connection, event_id)
-    return None
+            await outbox.mark_sending(connection, event_id)

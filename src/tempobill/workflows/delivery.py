@@ -5,9 +5,9 @@ from temporalio.common import RetryPolicy
 from temporalio.exceptions import ActivityError
 
 from tempobill.activities.delivering import Delivering
+from tempobill.store.trail.outbox import KEEP_TRYING_FOR
+from tempobill.workflows.interference import is_interference
 from tempobill.workflows.steps import HEARTBEAT_TIMEOUT, step
-
-_KEEP_TRYING_FOR = timedelta(days=3)
 
 
 @workflow.defn
@@ -21,12 +21,15 @@ class DeliveryWorkflow:
                 Delivering.deliver_event,
                 event_id,
                 summary="Post the event to the product",
-                schedule_to_close_timeout=_KEEP_TRYING_FOR,
+                schedule_to_close_timeout=KEEP_TRYING_FOR,
                 start_to_close_timeout=timedelta(minutes=1),
                 heartbeat_timeout=HEARTBEAT_TIMEOUT,
                 retry_policy=RetryPolicy(maximum_interval=timedelta(hours=1)),
             )
-        except ActivityError:
+        except ActivityError as error:
+            if is_interference(error):
+                # The event is still owed, and reconciliation starts another delivery.
+                return False
             await step(Delivering.give_up_on_event, event_id, summary="Give up after three days")
             return False
         return True

@@ -1,11 +1,13 @@
 """One workflow per account, and the only writer of its plan."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
 from datetime import timedelta
 from functools import partial
 
 from temporalio import workflow
+from temporalio.exceptions import FailureError
 
 from tempobill.activities.administration import Administration
 from tempobill.activities.messages import (
@@ -26,6 +28,7 @@ from tempobill.activities.messages import (
     Request,
     Standing,
     SyncOrder,
+    WindowRef,
 )
 from tempobill.activities.plan_changes import PlanChanges
 from tempobill.activities.requests import Requests
@@ -33,6 +36,7 @@ from tempobill.activities.selling import Selling
 from tempobill.activities.syncing import Syncing
 from tempobill.workflows import display, plan_change
 from tempobill.workflows.checkout import check_out
+from tempobill.workflows.interference import is_interference
 from tempobill.workflows.period_close import close_period
 from tempobill.workflows.steps import Refusal, quick_step, step
 
@@ -41,6 +45,9 @@ _MOST_REFUSALS = 3
 _SHORTEST_SLEEP = timedelta(milliseconds=100)
 # Timers that are set for the same instant, as many renewals are, fire over this long.
 _WIDEST_SPREAD = timedelta(minutes=3)
+_CLOSE_PATIENCE = timedelta(seconds=3)
+# A step learns at its next heartbeat that its workflow has ended.
+_LAST_STEP_ENDS_WITHIN = timedelta(seconds=5)
 
 _ASKED = {
     "plan": "move to the {} plan",
@@ -73,16 +80,35 @@ class SubscriptionWorkflow:
         self._account_id = state.account_id
         self._turn = asyncio.Lock()
         self._decided: Decided | None = None
+        self._interference: FailureError | None = None
         self._opening_window = state.standing.window_start if state.standing else None
         if state.standing:
             display.show(state.account_id, state.standing)
 
     @workflow.run
     async def run(self, state: AccountState) -> Standing:
+        try:
+            return await self._live()
+        except FailureError as error:
+            if not is_interference(error) or workflow.cancellation_reason() is not None:
+                raise
+        return await self._start_afresh()
+
+    async def _start_afresh(self) -> Standing:
+        """Nothing that this run believes can be trusted, and the next needs none of it."""
+        if self._state.standing and self._standing.windows_to_close:
+            await workflow.sleep(_LAST_STEP_ENDS_WITHIN, summary="Let the interrupted close stop")
+        await workflow.wait_condition(workflow.all_handlers_finished)
+        noted_up_to = self._state.noted_up_to
+        workflow.continue_as_new(AccountState(account_id=self._account_id, has_news=True, noted_up_to=noted_up_to))
+
+    async def _live(self) -> Standing:
         while True:
             async with self._turn:
                 await self._catch_up()
             await workflow.wait_condition(workflow.all_handlers_finished)
+            if self._interference:
+                raise self._interference
             standing = self._standing
             if not (self._state.has_news or standing.has_chores or standing.next_step or standing.parked_reason):
                 return standing
@@ -152,7 +178,7 @@ class SubscriptionWorkflow:
 
     async def _serve(self, request: Request, action: str, work: Work | None, subject: str | None = None) -> Outcome:
         """Requests run one at a time, each between two reads of Stripe."""
-        async with self._turn:
+        async with self._turn_of_request():
             if not workflow.patched("requests-in-three-steps"):
                 return await self._serve_as_0_1_0(request, action, work, subject)
             ids = {"account_id": self._account_id, "operation_id": request.operation_id}
@@ -169,6 +195,18 @@ class SubscriptionWorkflow:
                 self._update(has_news=False)
                 await self._stand(await step(Requests.close_request, finished, summary=_describe(outcome)))
             return outcome
+
+    @asynccontextmanager
+    async def _turn_of_request(self) -> AsyncIterator[None]:
+        """A request that is interfered with fails, and whoever still waits for it sends it to the next run."""
+        async with self._turn:
+            try:
+                yield
+            except FailureError as error:
+                if is_interference(error):
+                    self._interference = error
+                    self._update(has_news=True)
+                raise
 
     async def _open(self, opening: Opening, summary: str) -> Opened:
         had_news = self._state.has_news
@@ -227,8 +265,38 @@ class SubscriptionWorkflow:
         elif standing.metered_prices_are_stale:
             await step(PlanChanges.swap_metered_prices, account, summary=f"Meter at the {standing.plan} plan's rates")
         else:
-            return await self._stand(await close_period(standing.windows_to_close[0]))
+            return await self._close(standing.windows_to_close[0])
         return await self._read_stripe("Read the result back", SyncOrder(account_id=self._account_id))
+
+    async def _close(self, window: WindowRef) -> None:
+        """A close that drags on gives way to requests and news, and goes on beside them."""
+        closing = asyncio.create_task(close_period(window))
+        await workflow.wait_condition(
+            lambda: closing.done() or self._state.has_news or not workflow.all_handlers_finished()
+        )
+        if not closing.done() and workflow.patched("closes-give-way"):
+            with suppress(TimeoutError):
+                await workflow.wait_condition(
+                    closing.done, timeout=_CLOSE_PATIENCE, timeout_summary="Wait for the close"
+                )
+            if not closing.done():
+                await self._go_on_until(closing.done)
+                await closing
+                # Reads that overlapped the close may have stored its invoices as they were before it.
+                return await self._read_stripe("Read the result back", SyncOrder(account_id=self._account_id))
+        return await self._stand(await closing)
+
+    async def _go_on_until(self, is_done: Callable[[], bool]) -> None:
+        while not is_done():
+            self._turn.release()
+            try:
+                await workflow.wait_condition(lambda: is_done() or self._state.has_news)
+                if self._interference or workflow.info().is_continue_as_new_suggested():
+                    await self._start_afresh()
+            finally:
+                await self._turn.acquire()
+            if self._state.has_news:
+                await self._read_stripe("Hear from Stripe", SyncOrder(account_id=self._account_id, only_if_needed=True))
 
     async def _read_stripe(self, summary: str, order: SyncOrder, *, background: bool = False) -> None:
         # Cleared before the read, so that one read answers a whole burst and no later signal is lost.

@@ -9,7 +9,7 @@ from tempobill.admin.audit.account import audit_account
 from tempobill.admin.audit.findings import Difference
 from tempobill.services import Services
 from tempobill.store.subscriptions import accounts, backlog, inbox
-from tempobill.store.trail import events
+from tempobill.store.trail import outbox
 from tempobill.store.usage import recount
 from tempobill.workflows.namespace import prepare_namespace
 from tempobill.workflows.subscription import SubscriptionWorkflow
@@ -21,7 +21,7 @@ async def prepare_repair(services: Services) -> None:
     """Puts back what belongs to no account, in case Temporal has lost its data."""
     await prepare_namespace(services.temporal, services.settings)
     async with services.database.connection() as connection:
-        await events.requeue_unfinished(connection)
+        await outbox.requeue_unfinished(connection)
 
 
 async def repair_account(services: Services, account_id: str) -> list[Difference]:

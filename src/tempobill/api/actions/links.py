@@ -35,7 +35,7 @@ class PagePass(Value):
     """What a link to the billing page lets its holder do."""
 
     role: Literal["admin", "member"]
-    # Whoever asked for the link, and answers for what is done through it.
+    # The user that the link is for, who answers for what is done through it.
     actor: str
     return_url: str | None = None
 
@@ -89,6 +89,12 @@ async def issue_page_link(
 ) -> answers.PageLink:
     token = await issue_token(services, account_id, "page", page_pass.model_dump_json(), lifetime)
     return answers.PageLink(page_url=f"{base_url}{PAGE_PATH}/{token.secret}", expires_at=token.expires_at)
+
+
+async def revoke_page_links(change: Change) -> answers.PageLinksRevoked:
+    async with change.services.database.connection() as connection:
+        revoked = await tokens.revoke_pages(connection, change.account_id, change.services.clock())
+    return answers.PageLinksRevoked(revoked=revoked)
 
 
 async def invoice_pdf_url(change: Change, invoice_id: str) -> str:

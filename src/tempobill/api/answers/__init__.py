@@ -1,7 +1,7 @@
 """What the API answers. Money is in the currency's minor unit where a name ends in `_cents`; null is unlimited."""
 
 from tempobill.api.answers.catalog import Limits, Pack, Plan, Plans
-from tempobill.api.answers.common import Health, Page, PageLink, Received, Redeemed
+from tempobill.api.answers.common import Health, Page, PageLink, PageLinksRevoked, Received, Redeemed
 from tempobill.api.answers.invoices import Download, Invoice, InvoicePayment, Invoices, PdfDownload, UnpaidInvoice
 from tempobill.api.answers.subscriptions import (
     Account,
@@ -64,6 +64,7 @@ __all__ = [
     "Pack",
     "Page",
     "PageLink",
+    "PageLinksRevoked",
     "PdfDownload",
     "Plan",
     "Plans",

@@ -12,6 +12,10 @@ class Page(Reply):
     offset: int
 
 
+class PageLinksRevoked(Reply):
+    revoked: int
+
+
 class PageLink(Reply):
     page_url: str
     expires_at: datetime

@@ -30,7 +30,7 @@ _IN_PLAIN_WORDS: dict[type[Problem], tuple[str, str]] = {
     problems.AlreadyOnPlan: ("Nothing to change", "You are already on that plan."),
     problems.InvalidRequest: ("That quote has expired", "Nothing was charged. Choose the plan again for a new one."),
     problems.AccountParked: ("Billing is on hold", "Your plan stays as it is. Contact support to make a change."),
-    problems.RateLimited: ("Too many changes at once", "Wait a minute, then try again."),
+    problems.RateLimited: ("Too many requests at once", "Wait a minute, then try again."),
     problems.DependencyTimeout: (
         "This is taking longer than usual",
         "A change that you asked for may still go through. Reload this page in a moment: it will not be made twice.",

@@ -12,6 +12,7 @@ from tempobill.api.idempotency import Change, begin_change
 from tempobill.billing.problems import BillingDisabled, Forbidden
 from tempobill.services import Services
 from tempobill.store import tokens
+from tempobill.store.rations import ACCOUNT_SERVED
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ async def _open(token: str, call: CurrentCall, request: Request) -> Visit:
         account_id, sealed = await tokens.open_page(connection, token, services.clock())
     page_pass = PagePass.model_validate_json(services.vault.open(sealed))
     call.account_id, call.caller = account_id, page_pass.actor
+    ACCOUNT_SERVED.set(account_id)
+    call.shared.read_limit.count(account_id, page_pass.actor)
     base_url = public_url(services.settings, request)
     # Kept on the request, so that an error page can lead back.
     visit = request.state.visit = Visit(services, account_id, page_pass, f"{base_url}{PAGE_PATH}/{token}")

@@ -9,6 +9,7 @@ from tempobill.api.envelope import reply
 from tempobill.api.openapi import public_errors
 from tempobill.billing.problems import DependencyTimeout, Unauthorized
 from tempobill.services import Services
+from tempobill.store.database import require_writable
 from tempobill.store.subscriptions import backlog
 
 router = APIRouter(tags=["Monitoring"])
@@ -32,8 +33,11 @@ async def get_health() -> Response:
 @router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", response_model=answers.Health, responses=public_errors(DependencyTimeout))
 async def get_readiness(call: CurrentCall) -> Response:
-    """PostgreSQL answers and has a catalogue, which is all that usage and reads need."""
-    await call.shared.services.price_book()
+    """PostgreSQL answers, takes writes and has a catalogue, which is all that usage and reads need."""
+    services = call.shared.services
+    async with services.usage_database.connection() as connection:
+        await require_writable(connection)
+        await services.price_books.current(connection)
     return reply(answers.Health())
 
 
@@ -56,13 +60,16 @@ async def get_metrics(call: CurrentCall) -> Response:
 async def _backlog(services: Services) -> CollectorRegistry:
     """Measured at each scrape. With PostgreSQL away the gauges are absent, not stale."""
     registry = CollectorRegistry()
-    database_up = Gauge("tempobill_database_up", "Whether PostgreSQL answered this scrape.", registry=registry)
+    database_up = Gauge("tempobill_database_up", "Whether a PostgreSQL that takes writes answered.", registry=registry)
     try:
         async with services.database.connection() as connection:
+            await require_writable(connection)
             measured = await backlog.measure(connection, services.clock())
     except DependencyTimeout:
         return registry
     database_up.set(1)
+    if not services.settings.outbound_webhook_url:
+        measured = measured._replace(outbox_age_seconds=0)
     for (name, meaning), figure in zip(_BACKLOG_GAUGES.items(), measured, strict=True):
         Gauge(name, meaning, registry=registry).set(figure)
     return registry

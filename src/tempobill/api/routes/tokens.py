@@ -21,9 +21,16 @@ async def open_page(access: Manage, body: bodies.PageBody, request: Request) -> 
     """A link to the hosted billing page, which works for an hour."""
     services = access.services
     return_url = body.return_url and links.redirect_target(services.settings, "return_url", body.return_url, None)
-    page_pass = links.PagePass(role=body.role, actor=access.caller.actor, return_url=return_url)
+    actor = access.caller.actor if access.caller.account_id else f"user:{body.user_id or 'unknown'}"
+    page_pass = links.PagePass(role=body.role, actor=actor, return_url=return_url)
     base_url = links.public_url(services.settings, request)
     return await once(access, lambda change: links.issue_page_link(services, change.account_id, page_pass, base_url))
+
+
+@changes.delete("/page", response_model=answers.PageLinksRevoked, responses=change_errors())
+async def revoke_page_links(access: Manage) -> Response:
+    """Ends all of the account's links to the billing page, at once."""
+    return await once(access, links.revoke_page_links)
 
 
 @backend.post(

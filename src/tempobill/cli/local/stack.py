@@ -166,6 +166,7 @@ def _environment(
     identity: Identity, options: StackOptions, api_url: str, postgres: Postgres, temporal: Temporal
 ) -> dict[str, str]:
     """The user's own settings apply, except those that say where things run."""
+    forget_variables("DATABASE_")
     if not options.reads_environment:
         forget_variables(PREFIX)
     own = {name.upper(): value for name, value in os.environ.items() if name.upper().startswith(PREFIX) and value}

@@ -2,7 +2,7 @@ from datetime import datetime
 
 from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.problems import DependencyTimeout
-from tempobill.store.database import Connection, column, rows, value
+from tempobill.store.database import Connection, allow_pauses, column, rows, value
 
 NEWEST_REVISION = "(SELECT max(revision) FROM price_books)"
 _APPLY_LOCK = 0x7E_B1_12
@@ -37,12 +37,9 @@ async def newest(connection: Connection) -> PriceBook | None:
 
 
 async def try_lock_for_apply(connection: Connection) -> bool:
-    """Held until `unlock_after_apply`, or the end of the connection."""
-    return bool(await value(connection, "SELECT pg_try_advisory_lock(%s)", [_APPLY_LOCK]))
-
-
-async def unlock_after_apply(connection: Connection) -> None:
-    await connection.execute("SELECT pg_advisory_unlock(%s)", [_APPLY_LOCK])
+    """Held until the transaction ends."""
+    await allow_pauses(connection)
+    return bool(await value(connection, "SELECT pg_try_advisory_xact_lock(%s)", [_APPLY_LOCK]))
 
 
 async def save(connection: Connection, book: PriceBook) -> None:

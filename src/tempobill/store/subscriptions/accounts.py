@@ -75,6 +75,15 @@ async def lock(connection: Connection, account_id: str) -> Account:
     return _account(found)
 
 
+async def locked_among(connection: Connection, account_ids: Iterable[str]) -> set[str]:
+    """Those whose lock another transaction holds just now."""
+    query = """
+        SELECT id FROM accounts WHERE id = ANY (%(ids)s::text[])
+        EXCEPT SELECT id FROM (SELECT id FROM accounts WHERE id = ANY (%(ids)s::text[]) FOR SHARE SKIP LOCKED) free
+    """
+    return set(await column(connection, query, {"ids": list(account_ids)}))
+
+
 async def create(connection: Connection, account_ids: Iterable[str]) -> None:
     query = "INSERT INTO accounts (id) SELECT unnest(%s::text[]) ON CONFLICT DO NOTHING"
     await connection.execute(query, [sorted(account_ids)])

@@ -2,15 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any
 
 import orjson
 
 from tempobill.billing.trail.event_types import OUTBOUND_TYPES, SYSTEM, AccountEvent, Happening, json_number
 from tempobill.runtime.ids import new_id
-from tempobill.store.database import Connection, column, rows, value
-
-Delivery = Literal["waiting", "sending", "delivered", "failed", "skipped"]
+from tempobill.store.database import Connection, rows, value
 
 _FIELDS = list(AccountEvent.model_fields)
 _SELECT = f"SELECT {', '.join(_FIELDS)} FROM account_events"
@@ -32,7 +30,8 @@ async def record(
         INSERT INTO account_events (id, account_id, type, data, actor, occurred_at, once_key, sequence, delivery)
         VALUES (%(id)s, %(account)s::text, %(type)s, %(data)s, %(actor)s, %(now)s, %(once_key)s,
                 CASE WHEN %(outbound)s THEN
-                    (SELECT coalesce(max(sequence), 0) + 1 FROM account_events WHERE account_id = %(account)s::text)
+                    1 + greatest(0, (SELECT max(sequence) FROM account_events WHERE account_id = %(account)s::text),
+                                 (SELECT max(sequence_floor) FROM recoveries))
                 END,
                 CASE WHEN %(outbound)s THEN 'waiting' END)
         ON CONFLICT (account_id, once_key) DO NOTHING RETURNING true
@@ -75,35 +74,3 @@ async def latest(connection: Connection, account_id: str, types: Sequence[str], 
 async def get(connection: Connection, event_id: str) -> AccountEvent | None:
     found = await rows(connection, f"{_SELECT} WHERE id = %s", [event_id])
     return _event(found[0]) if found else None
-
-
-async def waiting(connection: Connection) -> list[str]:
-    query = "SELECT id FROM account_events WHERE delivery = 'waiting' ORDER BY position LIMIT 200"
-    return await column(connection, query)
-
-
-async def mark_sending(connection: Connection, event_id: str) -> None:
-    query = "UPDATE account_events SET delivery = 'sending' WHERE id = %s AND delivery = 'waiting'"
-    await connection.execute(query, [event_id])
-
-
-async def set_delivery(connection: Connection, event_id: str, delivery: Delivery) -> None:
-    await connection.execute("UPDATE account_events SET delivery = %s WHERE id = %s", [delivery, event_id])
-
-
-async def skip_waiting(connection: Connection) -> None:
-    await connection.execute("UPDATE account_events SET delivery = 'skipped' WHERE delivery = 'waiting'")
-
-
-async def requeue_unfinished(connection: Connection) -> None:
-    """For when Temporal may have lost their workflows. One that is still running is not started twice."""
-    await connection.execute("UPDATE account_events SET delivery = 'waiting' WHERE delivery = 'sending'")
-
-
-async def requeue_neglected(connection: Connection) -> None:
-    """Those that have been under way for longer than a delivery workflow lives."""
-    query = """
-        UPDATE account_events SET delivery = 'waiting'
-        WHERE delivery = 'sending' AND recorded_at < now() - interval '4 days'
-    """
-    await connection.execute(query)
