@@ -1,6 +1,11 @@
+import asyncio
+import gc
 import logging
+from pathlib import Path
 
+import psycopg
 import pytest
+import uvloop
 
 from tempobill.runtime.logs import configure_logs
 
@@ -10,10 +15,33 @@ from harness.installation import BY_INVOICE, example  # noqa: E402
 from harness.servers import running_servers  # noqa: E402
 from tests.support.world import World  # noqa: E402
 
+# The loop that the API and the worker run on.
+asyncio.set_event_loop_policy(uvloop.EventLoopPolicy())
+
+# Workers take files in this order, so that none is left alone with a long one at the end. The rest go between.
+LONGEST_FIRST = ("simulation", "deployment", "integrators", "cli", "workflows")
+SHORTEST_LAST = ("runtime", "sandbox")
+
+
+def pytest_collection_modifyitems(items):
+    order = [*LONGEST_FIRST, None, *SHORTEST_LAST]
+
+    def turn(item):
+        folder = item.path.relative_to(Path(__file__).parent).parts[0]
+        return order.index(folder if folder in order else None)
+
+    items.sort(key=turn)
+    # All that was imported stays to the end, so the collector need not walk it again.
+    gc.freeze()
+
 
 @pytest.fixture(scope="session")
 async def servers():
-    async with running_servers() as running:
+    # Each world leaves a database that autovacuum would go on visiting, and hashes the password for every connection.
+    async with running_servers({"autovacuum": "off", "scram_iterations": "1"}) as running:
+        url = running.postgres.url()
+        with psycopg.connect(url) as connection:
+            connection.execute(f"ALTER ROLE CURRENT_USER PASSWORD '{connection.info.password}'")
         yield running
 
 

@@ -59,12 +59,23 @@ class Client:
         assert settings.stripe_secret_key
         self._transport = _Transport(settings.stripe_timeout_seconds, calls_per_second)
         url = settings.stripe_url
-        self.v1 = stripe.StripeClient(
+        self._sdk = stripe.StripeClient(
             settings.stripe_secret_key.get_secret_value(),
             stripe_version=API_VERSION,
             http_client=self._transport,
             base_addresses={"api": url, "connect": url, "files": url, "meter_events": url} if url else {},
-        ).v1
+        )
+        self.v1 = self._sdk.v1
+
+    async def list_as_json(self, path: str, **params: Any) -> list[Any]:
+        """Every page, for a caller that reads a few fields: building the SDK's objects costs far more than the call."""
+        found: list[Any] = []
+        while True:
+            page = (await self._sdk.raw_request_async("get", path, limit=PAGE, **params)).data
+            found += page["data"]
+            if not page["has_more"]:
+                return found
+            params["starting_after"] = found[-1]["id"]
 
     async def close(self) -> None:
         await self._transport.close_async()  # type: ignore[no-untyped-call]
@@ -74,6 +85,7 @@ class Resource:
     """One part of the gateway."""
 
     def __init__(self, client: Client) -> None:
+        self._client = client
         self._v1 = client.v1
 
 

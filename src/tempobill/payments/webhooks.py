@@ -91,14 +91,9 @@ def _identifier(parent: Any, name: str) -> str | None:
 class Events(Resource):
     @calls_stripe
     async def since(self, start: datetime) -> list[Notice]:
-        page = await self._v1.events.list_async(
-            {
-                "created": {"gte": seconds(start)},
-                "types": [t for t in EVENT_TYPES if t not in _NOT_LISTED],
-                "limit": PAGE,
-            }
-        )
-        notices = [_notice(event.to_dict(), livemode=event.livemode) async for event in page.auto_paging_iter()]
+        types = [t for t in EVENT_TYPES if t not in _NOT_LISTED]
+        events = await self._client.list_as_json("/v1/events", created={"gte": seconds(start)}, types=types)
+        notices = [_notice(event, livemode=event["livemode"]) for event in events]
         return [await self.with_customer(notice) for notice in notices]
 
     @calls_stripe

@@ -4,8 +4,10 @@ import asyncio
 import hashlib
 import hmac
 import random
+import ssl
 import time
 from collections import defaultdict
+from functools import cache
 
 import httpx2
 import orjson
@@ -21,11 +23,17 @@ TIMEOUT_SECONDS = 10
 RETRY_DELAYS = (0.5, 1, 1, 2, 2, *[5] * 12, *[30] * 20, *[3600] * 72)
 
 
+@cache
+def _certificates() -> ssl.SSLContext:
+    """Loading them takes longer than all the rest of a sandbox's start."""
+    return httpx2.create_ssl_context(trust_env=False)
+
+
 class Courier:
     def __init__(self, account: Account, secret: str) -> None:
         self._account = account
         self._secret = secret.encode()
-        self._client = httpx2.AsyncClient(timeout=TIMEOUT_SECONDS, trust_env=False)
+        self._client = httpx2.AsyncClient(timeout=TIMEOUT_SECONDS, trust_env=False, verify=_certificates())
         self._delivering = asyncio.Lock()
         self._unreachable = False
         self.delivered = 0
