@@ -103,3 +103,15 @@ async def test_an_invoice_that_fails_to_finalize_waits_until_the_cause_is_gone(w
     await world.go_to("05-11")
     paid = (await world.reread(plan)).latest_invoice
     assert (paid.status, paid.last_finalization_error) == ("paid", None)
+
+
+async def test_the_last_retry_can_pause_a_subscription(world):
+    await world.control("dunning", then="pause")
+    plan = await world.subscribe(1_000)
+    await world.use_card(plan, FAILS_LATER)
+    await world.go_to("07-10")
+    assert (await world.reread(plan)).status_details.paused.subscription.type == "final_payment_failure"
+    assert await world.totals(plan) == [1_000, 1_000]
+    await world.use_card(plan, "pm_card_visa")
+    resumed = await world.v1.subscriptions.resume_async(plan.id, {"billing_cycle_anchor": {"type": "now"}})
+    assert (resumed.status, await world.totals(plan)) == ("active", [1_000, 1_000, 1_000])

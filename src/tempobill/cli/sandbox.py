@@ -72,13 +72,20 @@ def pay(
     card: Card = _PAYING_CARD,
     delayed: Annotated[str | None, typer.Option(help="succeed or fail, three days later.")] = None,
     promotion_code: Annotated[str | None, typer.Option(help="A code to enter in Checkout.")] = None,
+    local_currency: Annotated[str | None, typer.Option(help="The currency where the customer is.")] = None,
     wait: Wait = True,
     as_json: AsJson = False,
     folder: Folder = DEFAULT_FOLDER,
 ) -> None:
     """Pay as the customer would."""
     kind = "invoices" if session_or_invoice.startswith("in_") else "checkout"
-    body = {"card": card, "delayed": delayed, "promotion_code": promotion_code, "wait": wait}
+    body = {
+        "card": card,
+        "delayed": delayed,
+        "promotion_code": promotion_code,
+        "local_currency": local_currency,
+        "wait": wait,
+    }
     _control(folder, f"/{kind}/{session_or_invoice}/pay", body, as_json, "{id} is {status}.")
 
 
@@ -91,9 +98,98 @@ def card(
 
 
 @app.command()
-def dispute(charge: str, wait: Wait = True, as_json: AsJson = False, folder: Folder = DEFAULT_FOLDER) -> None:
-    """Open a dispute on a charge."""
-    _control(folder, f"/charges/{charge}/dispute", {"wait": wait}, as_json, "Opened {id}.")
+def cancel(customer: str, wait: Wait = True, as_json: AsJson = False, folder: Folder = DEFAULT_FOLDER) -> None:
+    """Cancel a customer's subscription as they would in the portal."""
+    _control(folder, f"/portal/{customer}/cancel", {"wait": wait}, as_json, "{id} ends with its period.")
+
+
+@app.command()
+def discount(
+    customer: str,
+    coupon: Annotated[str | None, typer.Argument(help="Leave it out to remove the discount.")] = None,
+    wait: Wait = True,
+    as_json: AsJson = False,
+    folder: Folder = DEFAULT_FOLDER,
+) -> None:
+    """Give a customer a discount of their own."""
+    summary = f"The discount is {'given' if coupon else 'removed'}."
+    _control(folder, f"/customers/{customer}/discount", {"coupon": coupon or "", "wait": wait}, as_json, summary)
+
+
+@app.command()
+def dispute(
+    charge_or_dispute: Annotated[str, typer.Argument(metavar="ID", help="A charge to dispute, or a dispute to move.")],
+    status: Annotated[str | None, typer.Option(help="Such as under_review, won or lost.")] = None,
+    case_type: Annotated[str | None, typer.Option(help="block or resolution, with the status prevented.")] = None,
+    wait: Wait = True,
+    as_json: AsJson = False,
+    folder: Folder = DEFAULT_FOLDER,
+) -> None:
+    """Open a dispute on a charge, or move one to another status."""
+    body = {"status": status, "case_type": case_type, "wait": wait}
+    if charge_or_dispute.startswith("du_"):
+        return _control(folder, f"/disputes/{charge_or_dispute}/status", body, as_json, "{id} is {status}.")
+    return _control(folder, f"/charges/{charge_or_dispute}/dispute", body, as_json, "Opened {id}.")
+
+
+@app.command()
+def fail_refund(refund: str, wait: Wait = True, as_json: AsJson = False, folder: Folder = DEFAULT_FOLDER) -> None:
+    """Have the customer's bank send a refund back."""
+    _control(folder, f"/refunds/{refund}/fail", {"wait": wait}, as_json, "{id} has failed.")
+
+
+@app.command()
+def finalization(
+    customer: str,
+    fails: Annotated[bool, typer.Option("--fails/--works", help="As when a tax location is missing.")],
+    wait: Wait = True,
+    as_json: AsJson = False,
+    folder: Folder = DEFAULT_FOLDER,
+) -> None:
+    """Stop a customer's invoices from being finalized, or let them be again."""
+    summary = f"Finalization {'fails' if fails else 'works'}."
+    _control(folder, f"/customers/{customer}/finalization", {"fails": fails, "wait": wait}, as_json, summary)
+
+
+@app.command()
+def dunning(
+    then: Annotated[str, typer.Argument(help="cancel, unpaid, past_due or pause.")],
+    as_json: AsJson = False,
+    folder: Folder = DEFAULT_FOLDER,
+) -> None:
+    """Choose what follows the last retry of a failed payment."""
+    _control(folder, "/dunning", {"then": then, "wait": False}, as_json, "After the last retry: {then}.")
+
+
+@app.command()
+def managed_payments(
+    enabled: Annotated[bool, typer.Option("--on/--off")], as_json: AsJson = False, folder: Folder = DEFAULT_FOLDER
+) -> None:
+    """Choose whether Managed Payments is the account's default."""
+    summary = f"Managed Payments is {'on' if enabled else 'off'}."
+    _control(folder, "/managed-payments", {"enabled": enabled, "wait": False}, as_json, summary)
+
+
+@app.command()
+def deny(
+    permissions: Annotated[list[str] | None, typer.Argument(help="Such as rak_invoice_write. None allows all.")] = None,
+    as_json: AsJson = False,
+    folder: Folder = DEFAULT_FOLDER,
+) -> None:
+    """Take permissions away from the key, in place of those denied before."""
+    summary = "The key lacks those permissions." if permissions else "The key has every permission."
+    _control(folder, "/permissions", {"denied": permissions or [], "wait": False}, as_json, summary)
+
+
+@app.command()
+def rate_limit(
+    per_second: Annotated[int | None, typer.Argument(help="Leave it out for no limit.")] = None,
+    as_json: AsJson = False,
+    folder: Folder = DEFAULT_FOLDER,
+) -> None:
+    """Answer 429 to calls over a limit."""
+    summary = "The limit is {per_second} calls a second." if per_second else "There is no limit."
+    _control(folder, "/rate-limit", {"per_second": per_second, "wait": False}, as_json, summary)
 
 
 @app.command()
@@ -123,7 +219,9 @@ def release(
 
 @app.command()
 def fault(
-    kind: Annotated[str, typer.Argument(help="429, 500, 500_after, timeout, hang_after or lost_reply.")],
+    kind: Annotated[
+        str, typer.Argument(help="429, 409, lock_timeout, 500, 500_after, timeout, hang_after or lost_reply.")
+    ],
     path: Annotated[str, typer.Option(help="Calls whose path starts with this.")] = "/v1",
     method: Annotated[str | None, typer.Option(help="Only calls with this HTTP method.")] = None,
     count: Annotated[int, typer.Option(help="How many calls fail.")] = 1,

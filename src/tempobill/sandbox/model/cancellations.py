@@ -62,6 +62,8 @@ def after_retries(account: Account, subscription: Obj) -> None:
         cancel_now(account, subscription, reason="payment_failed")
     elif account.settings["after_retries"] == "unpaid":
         subscription["status"] = "unpaid"
+    elif account.settings["after_retries"] == "pause":
+        subscription_status.pause(account, subscription, "final_payment_failure")
 
 
 def _credit_unused_time(account: Account, subscription: Obj) -> None:

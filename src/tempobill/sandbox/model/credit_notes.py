@@ -113,7 +113,8 @@ def _check_destinations(note: Obj, params: Obj) -> None:
 
 def _left_to_credit(account: Account, invoice: Obj, earlier: list[Obj]) -> int:
     charge = _charge_of(account, invoice)
-    by_notes = sum(refund["amount_refunded"] for note in earlier for refund in note["refunds"])
+    refunds = (account.get("refund", each["refund"]) for note in earlier for each in note["refunds"])
+    by_notes = sum(refund["amount"] for refund in refunds if refund["status"] == "succeeded")
     refunded_apart = charge["amount_refunded"] - by_notes if charge else 0
     return max(int(invoice["total"]) - totals.amount_of(earlier) - refunded_apart, 0)
 

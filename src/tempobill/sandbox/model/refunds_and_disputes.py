@@ -35,6 +35,16 @@ def refund(account: Account, charge: Obj, params: Obj) -> Obj:
     return created
 
 
+def fail_refund(account: Account, failed: Obj) -> Obj:
+    """The customer's bank sends the money back, which can happen weeks after the refund has succeeded."""
+    if failed["status"] != "succeeded":
+        raise ApiError(f"Refund {failed['id']} has already failed.")
+    charge = account.get("charge", failed["charge"])
+    charge.update(amount_refunded=charge["amount_refunded"] - failed["amount"], refunded=False)
+    failed.update(status="failed", failure_reason="expired_or_canceled_card")
+    return account.emit("refund.failed", account.emit("refund.updated", failed))
+
+
 def open_dispute(account: Account, charge: Obj, status: str, case_type: str | None) -> Obj:
     if charge["disputed"]:
         raise ApiError(f"Charge {charge['id']} is already disputed.", code="charge_disputed")

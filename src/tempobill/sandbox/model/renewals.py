@@ -107,8 +107,5 @@ def _stops_for_want_of_a_card(account: Account, subscription: Obj) -> bool:
     if behavior == "cancel":
         cancellations.cancel_now(account, subscription)
         return True
-    cause = {"type": "trial_end_without_payment_method"}
-    details = {"paused": {"type": "subscription", "subscription": cause, "transitioned_at": account.now}}
-    subscription.update(status="paused", status_details=details)
-    account.emit("customer.subscription.paused", subscription)
+    subscription_status.pause(account, subscription, "trial_end_without_payment_method")
     return True

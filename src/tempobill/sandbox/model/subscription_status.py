@@ -39,6 +39,12 @@ def announce_trial_end(account: Account, subscription: Obj) -> None:
     account.emit("customer.subscription.trial_will_end", subscription)
 
 
+def pause(account: Account, subscription: Obj, cause: str) -> None:
+    details = {"paused": {"type": "subscription", "subscription": {"type": cause}, "transitioned_at": account.now}}
+    apply(account, subscription, {"status": "paused", "status_details": details})
+    account.emit("customer.subscription.paused", subscription)
+
+
 def resume_collection(_: Account, subscription: Obj) -> None:
     subscription["pause_collection"] = None
 

@@ -100,7 +100,7 @@ class Release(Body):
 class NewFault(Body):
     path: str = "/v1"
     method: str | None = Field(None, pattern="(?i)^(GET|POST|DELETE)$")
-    kind: FaultKind | Literal[500, 429]
+    kind: FaultKind | Literal[500, 429, 409]
     count: int = Field(1, ge=1)
 
 
@@ -109,7 +109,7 @@ class RateLimit(Body):
 
 
 class Dunning(Body):
-    then: Literal["cancel", "unpaid", "past_due"]
+    then: Literal["cancel", "unpaid", "past_due", "pause"]
 
 
 class Controls:
@@ -130,6 +130,7 @@ class Controls:
             self._control("POST /customers/{id}/discount", CustomerDiscount, self._set_discount),
             self._control("POST /customers/{id}/finalization", Finalization, self._set_finalization),
             self._control("POST /portal/{id}/cancel", Body, self._cancel_in_portal),
+            self._control("POST /refunds/{id}/fail", Body, self._fail_refund),
             self._control("POST /charges/{id}/dispute", NewDispute, self._open_dispute),
             self._control("POST /disputes/{id}/status", DisputeChange, self._move_dispute),
             self._control("POST /disputes/{id}/close", Verdict, self._close_dispute),
@@ -198,6 +199,9 @@ class Controls:
 
     def _cancel_in_portal(self, _: Body, customer_id: str) -> Obj:
         return cancellations.cancel_in_portal(self._account, self._account.get("customer", customer_id)["id"])
+
+    def _fail_refund(self, _: Body, refund_id: str) -> Obj:
+        return refunds_and_disputes.fail_refund(self._account, self._account.get("refund", refund_id))
 
     def _open_dispute(self, body: NewDispute, charge_id: str) -> Obj:
         return refunds_and_disputes.open_dispute(

@@ -8,7 +8,7 @@ from typing import Literal
 from tempobill.sandbox.core.errors import ApiError
 from tempobill.sandbox.core.store import Obj
 
-FaultKind = Literal["500", "500_after", "429", "timeout", "lost_reply", "hang_after"]
+FaultKind = Literal["500", "500_after", "429", "409", "lock_timeout", "timeout", "lost_reply", "hang_after"]
 
 CALLS_KEPT = 10_000
 
@@ -20,6 +20,19 @@ def server_error() -> ApiError:
 def rate_limited() -> ApiError:
     headers = {"Stripe-Rate-Limited-Reason": "global-rate"}
     return ApiError("Too many requests.", status=429, code="rate_limit", headers=headers)
+
+
+def key_in_use() -> ApiError:
+    message = "Another request with this idempotency key is still in progress."
+    return ApiError(message, status=409, code="idempotency_key_in_use")
+
+
+def lock_timeout() -> ApiError:
+    return ApiError("Another request is using this object. Try again.", status=429, code="lock_timeout")
+
+
+# The faults that turn a call away before it starts.
+REFUSALS = {"429": rate_limited, "409": key_in_use, "lock_timeout": lock_timeout}
 
 
 @dataclass

@@ -18,7 +18,7 @@ from tempobill.sandbox.core.account import API_VERSION, Account, new_id
 from tempobill.sandbox.core.errors import ApiError, not_modelled
 from tempobill.sandbox.server import calls
 from tempobill.sandbox.server.calls import Answer, Call
-from tempobill.sandbox.server.faults import Traffic, rate_limited
+from tempobill.sandbox.server.faults import REFUSALS, Traffic, rate_limited
 from tempobill.sandbox.server.timeline import Timeline
 
 LONGEST_HOLD_SECONDS = 90  # a little over the SDK's default timeout
@@ -53,8 +53,10 @@ class Gateway:
         admitted = self._traffic.admits()
         fault = self._traffic.take_fault(endpoint.method, call.path) if admitted else None
         answer = None
-        if not admitted or fault == "429":
+        if not admitted:
             answer = Answer.refusing(rate_limited())
+        elif fault in REFUSALS:
+            answer = Answer.refusing(REFUSALS[fault]())
         elif fault != "timeout":
             with self._timeline.up_to_date():
                 answer = calls.answer(self._account, call, fault)
