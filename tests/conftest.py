@@ -3,7 +3,6 @@ import gc
 import logging
 from pathlib import Path
 
-import psycopg
 import pytest
 import uvloop
 
@@ -12,7 +11,7 @@ from tempobill.runtime.logs import configure_logs
 pytest.register_assert_rewrite("tests.support")
 
 from harness.installation import BY_INVOICE, example  # noqa: E402
-from harness.servers import running_servers  # noqa: E402
+from tests.support.servers import servers_for_tests  # noqa: E402
 from tests.support.world import World  # noqa: E402
 
 # The loop that the API and the worker run on.
@@ -37,11 +36,7 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session")
 async def servers():
-    # Each world leaves a database that autovacuum would go on visiting, and hashes the password for every connection.
-    async with running_servers({"autovacuum": "off", "scram_iterations": "1"}) as running:
-        url = running.postgres.url()
-        with psycopg.connect(url) as connection:
-            connection.execute(f"ALTER ROLE CURRENT_USER PASSWORD '{connection.info.password}'")
+    async with servers_for_tests() as running:
         yield running
 
 

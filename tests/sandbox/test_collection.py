@@ -1,7 +1,7 @@
 import pytest
 import stripe
 
-from tests.sandbox.harness import UPGRADE, at
+from tests.sandbox.harness import FAILS_LATER, UPGRADE, at
 
 DEBIT_PAYS = "000123456789"
 DEBIT_FAILS = "000222222227"

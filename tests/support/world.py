@@ -1,12 +1,16 @@
 """A whole installation for one test, with its API and worker in the test's own process."""
 
+import asyncio
 import json
+import os
 from contextlib import AsyncExitStack, asynccontextmanager
 from datetime import UTC, datetime, timedelta
+from functools import cache
 
 import jwt
 import stripe
 
+from harness.forking import Fork
 from harness.installation import Installation
 from harness.processes import Process
 from tempobill.admin.audit import audit_account
@@ -16,6 +20,13 @@ from tempobill.runtime.http import LOOPBACK, listen, serving, url_of
 from tempobill.store.subscriptions import accounts
 from tempobill.worker.process import running_worker
 from tests.support.account import Account
+from tests.support.servers import give_back_memory
+
+
+@cache
+def _ready_to_fork():
+    """The first fork blocks until the imports are done, and a world in this process must go on meanwhile."""
+    return asyncio.ensure_future(asyncio.to_thread(Fork, ["--version"], {}, os.curdir, os.devnull))
 
 
 class World(Installation):
@@ -28,6 +39,9 @@ class World(Installation):
 
     async def start(self, catalog, settings, *, with_worker=True, **options):
         listener = listen(LOOPBACK, 0)
+        if not options.get("database_url"):
+            options["database_url"] = await self.servers.new_database()
+            self.stack.push_async_callback(give_back_memory, self.servers, options["database_url"])
         await self.install(url_of(listener), None, settings, **options)
         await self.stack.enter_async_context(serving(create_app(self.services), listener, drain_seconds=1))
         self.stack.push_async_callback(self.stop_worker)
@@ -88,6 +102,18 @@ class World(Installation):
     def logged(self, event=None):
         lines = [json.loads(line) for line in self.log_text().splitlines()]
         return [line for line in lines if event in (None, line["event"])]
+
+    async def run(self, *arguments, **environment):
+        """A command in a process of its own, with the imports already done. `spawn` starts one from nothing."""
+        if "module" in environment:
+            return await super().run(*arguments, **environment)
+        await asyncio.shield(_ready_to_fork())
+        printed = self.folder / self.servers.unique("printed-")
+        process = Fork(list(map(str, arguments)), self.variables(**environment), self.folder, printed)
+        try:
+            return await process.wait(), printed.read_text()
+        finally:
+            process.kill()
 
     @asynccontextmanager
     async def process(self, command, *arguments):
