@@ -3,6 +3,10 @@ name: tempobill
 
 x-password: &password ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD in .env}
 
+x-logging: &logging
+  driver: json-file
+  options: {max-size: 50m, max-file: "5"}
+
 x-temporal-client: &temporal-client
   TEMPORAL_ADDRESS: ${TEMPORAL_ADDRESS:-temporal:7233}
   TEMPORAL_NAMESPACE: ${TEMPORAL_NAMESPACE:-tempobill}
@@ -11,22 +15,27 @@ x-temporal-tools: &temporal-tools
   # The same version as the server, whose schema it installs.
   image: temporalio/admin-tools:1.32.0
   entrypoint: [/bin/sh]
+  logging: *logging
   volumes:
     - ./deploy/temporal:/deploy:ro
 
 x-tempobill: &tempobill
   build: .
   init: true
+  logging: *logging
   env_file: .env
   environment:
     <<: *temporal-client
-    DATABASE_URL: postgresql://tempobill:${POSTGRES_PASSWORD}@postgres:5432/tempobill
+    DATABASE_URL: ${DATABASE_URL:-postgresql://billing:${BILLING_PASSWORD:-${POSTGRES_PASSWORD}}@postgres:5432/tempobill}
+    # The superuser's password would otherwise come in with the rest of .env.
+    POSTGRES_PASSWORD: ""
     TEMPOBILL_TEMPORAL_UI_URL: ${TEMPOBILL_TEMPORAL_UI_URL:-http://localhost:8233}
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 
 x-long-running: &long-running
   restart: unless-stopped
+  logging: *logging
   # Longer than the API and the worker take to drain.
   stop_grace_period: 40s
 
@@ -39,7 +48,7 @@ x-patience: &patience
 services:
   postgres:
     <<: *long-running
-    image: postgres:18.6-trixie
+    image: &postgres postgres:18.6-trixie
     # Each of Temporal's four services keeps pools of its own.
     command: [postgres, -c, max_connections=200]
     shm_size: 256mb
@@ -53,6 +62,19 @@ services:
       <<: *patience
       # Over TCP, because the server that runs during the first set-up answers on the socket alone.
       test: [CMD, pg_isready, --host=127.0.0.1, --username=tempobill]
+
+  postgres-role:
+    image: *postgres
+    logging: *logging
+    entrypoint: [psql, -X, --quiet]
+    command: [--file=/deploy/role.sql, "postgresql://tempobill@postgres:5432/tempobill"]
+    environment:
+      PGPASSWORD: *password
+      BILLING_PASSWORD: ${BILLING_PASSWORD:-${POSTGRES_PASSWORD}}
+    volumes:
+      - ./deploy/postgres:/deploy:ro
+    depends_on:
+      postgres: {condition: service_healthy}
 
   temporal-schema:
     <<: *temporal-tools
@@ -73,6 +95,8 @@ services:
       POSTGRES_SEEDS: postgres
       POSTGRES_USER: tempobill
       POSTGRES_PWD: *password
+      # Fixed at the first start. A volume that was made with another number keeps it, and logs a warning.
+      NUM_HISTORY_SHARDS: "512"
       BIND_ON_IP: 0.0.0.0
       DYNAMIC_CONFIG_FILE_PATH: /deploy/dynamic-config.yaml
       LOG_LEVEL: warn
@@ -114,7 +138,7 @@ services:
     configs:
       - {source: catalog, target: /app/catalog.toml}
     depends_on:
-      postgres: {condition: service_healthy}
+      postgres-role: {condition: service_completed_successfully}
       temporal-namespace: {condition: service_completed_successfully}
 
   api:
@@ -130,7 +154,7 @@ services:
 
   worker:
     <<: [*tempobill, *long-running]
-    command: [tempobill, worker, --metrics-host, 0.0.0.0, --metrics-port, "9101"]
+    command: [tempobill, worker, --metrics-host, 0.0.0.0, --metrics-port, "9101", --temporal-metrics-port, "9102"]
     healthcheck:
       <<: *patience
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:9101/metrics')"]

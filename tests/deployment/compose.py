@@ -15,4 +15,7 @@ def read_compose(variables):
         assert variables.get(name) or operator == ":-", f"{name} must be set"
         return variables.get(name) or argument
 
-    return yaml.safe_load(re.sub(r"\$\{(\w+)(:[-?])?([^}]*)\}", substitute, FILE.read_text()))
+    text, found = FILE.read_text(), True
+    while found:
+        text, found = re.subn(r"\$\{(\w+)(:[-?])?([^${}]*)\}", substitute, text)
+    return yaml.safe_load(text)

@@ -1,4 +1,5 @@
 import re
+import shutil
 
 import pytest
 
@@ -22,9 +23,33 @@ def test_images_are_pinned():
     assert SERVICES["temporal"]["image"].split(":")[1] == SERVICES["temporal-schema"]["image"].split(":")[1]
 
 
-def test_only_the_api_is_published_beyond_loopback():
-    ports = [(name, port) for name, service in SERVICES.items() for port in service.get("ports", ())]
-    assert [(name, port) for name, port in ports if not port.startswith("127.0.0.1:")] == [("api", "8001:8001")]
+def test_nothing_is_published_beyond_loopback_unless_env_says_so():
+    def published(variables):
+        services = read_compose(variables | {"POSTGRES_PASSWORD": "password"})["services"]
+        ports = [(name, port) for name, service in services.items() for port in service.get("ports", ())]
+        return [(name, port) for name, port in ports if not port.startswith("127.0.0.1:")]
+
+    assert published(read_env_file(CHECKOUT / ".env.example")) == []
+    assert published({}) == [("api", "8001:8001")]
+
+
+def test_a_database_of_ones_own_is_used_and_every_log_is_rotated():
+    own = read_compose({"POSTGRES_PASSWORD": "password", "DATABASE_URL": "postgresql://db/own"})["services"]
+    assert {own[name]["environment"]["DATABASE_URL"] for name in ("migrate", "api", "worker")} == {
+        "postgresql://db/own"
+    }
+    assert all(service["logging"]["options"]["max-size"] for service in SERVICES.values())
+
+
+@pytest.mark.skipif(not shutil.which("promtool"), reason="promtool is not installed")
+async def test_the_alerts_pass_promtool_and_each_has_its_remedy_in_the_manual():
+    rules, manual = CHECKOUT / "deploy/prometheus/alerts.yml", (CHECKOUT / "docs/operating.md").read_text()
+    assert "SUCCESS" in await succeed(CHECKOUT, "promtool", "check", "rules", rules)
+    assert re.findall(r"alert: (\w+)", rules.read_text()) == re.findall(
+        r"^\| `(Tempobill\w+)` \| (?!Key|Date)", manual, re.M
+    )
+    for metric in re.findall(r"tempobill_(\w+?)(?:_count)?\b", rules.read_text()):
+        assert f"`{metric}" in manual
 
 
 @pytest.mark.parametrize("name", SERVICES)

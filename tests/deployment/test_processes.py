@@ -3,11 +3,13 @@
 import asyncio
 import re
 from contextlib import AsyncExitStack
+from urllib.parse import urlsplit
 
 import httpx2
 
 from harness.installation import example
 from tempobill.cli.local.folder import Identity
+from tempobill.cli.local.programs import postgres_program
 from tempobill.cli.local.servers import free_port
 from tempobill.runtime.env_file import read_env_file
 from tempobill.runtime.http import LOOPBACK, listen, serving, url_of
@@ -61,13 +63,19 @@ async def test_a_new_installation_takes_a_checkout_and_counts_usage(servers, tmp
         "STRIPE_WEBHOOK_SECRET": secrets.webhook_secret,
         "TEMPOBILL_STRIPE_URL": url_of(listener),
     }
+    # As an earlier release left it: the tables are the superuser's.
+    database = urlsplit(await servers.new_database())
     places = {
-        "postgresql://tempobill:password@postgres:5432/tempobill": await servers.new_database("template0"),
+        "postgresql://tempobill@postgres:5432/tempobill": database.geturl(),
+        "postgres:5432/tempobill": f"{database.hostname}:{database.port}{database.path}",
+        "/deploy/role.sql": CHECKOUT / "deploy/postgres/role.sql",
+        "psql": postgres_program("psql"),
         "temporal:7233": servers.temporal.address,
         "/deploy": CHECKOUT / "deploy/temporal",
         "0.0.0.0": LOOPBACK,
         "8001": api_port,
         "9101": free_port(),
+        "9102": free_port(),
     }
     host = Host(tmp_path, read_env_file(CHECKOUT / ".env.example") | filled_in, places)
     (tmp_path / "catalog.toml").write_text(example("operations"))
@@ -75,6 +83,7 @@ async def test_a_new_installation_takes_a_checkout_and_counts_usage(servers, tmp
     async with AsyncExitStack() as stack:
         await stack.enter_async_context(serving(sandbox.app, listener, lifespan=True, drain_seconds=1))
         await host.run("temporal-namespace")
+        await host.run("postgres-role")
         assert (await host.run("migrate")).endswith("Applied.\n")
         processes = {name: await stack.enter_async_context(host.start(name)) for name in ("api", "worker")}
         for name, process in processes.items():
@@ -99,9 +108,13 @@ async def test_a_new_installation_takes_a_checkout_and_counts_usage(servers, tmp
             return "account/acme" in await host.run("temporal-namespace", "temporal", "workflow", "list", "-q", query)
 
         await until(is_found_by_plan)
+        assert "temporal_workflow_completed" in (await http.get(f"http://{LOOPBACK}:{places['9102']}/metrics")).text
+        owners = "SELECT DISTINCT rolname, rolsuper FROM pg_tables JOIN pg_roles ON rolname = tableowner"
+        query = ("-Atc", f"{owners} WHERE schemaname = 'public'", database.geturl())
+        assert await succeed(tmp_path, places["psql"], *query) == "billing|f\n"
         # Compose runs the set-up steps again at every `up`.
         again = await asyncio.gather(
-            host.run("temporal-namespace"), host.run("migrate"), host.run("api", "tempobill", "doctor")
+            *map(host.run, ("temporal-namespace", "postgres-role", "migrate")), host.run("api", "tempobill", "doctor")
         )
-        assert again[1].endswith("Nothing to change.\n")
+        assert again[2].endswith("Nothing to change.\n")
     assert [process.returncode for process in processes.values()] == [0, 0]

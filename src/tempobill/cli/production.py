@@ -9,7 +9,7 @@ import typer
 from tempobill.billing.problems import SetupError
 from tempobill.cli.options import port_option
 from tempobill.cli.output import say
-from tempobill.cli.running import connected, production_settings, run_until_stopped
+from tempobill.cli.running import connected, production_settings, run_until_stopped, stay_up
 from tempobill.runtime.logs import log
 
 Host = Annotated[str, typer.Option(help="The address to listen on; 0.0.0.0 for all.")]
@@ -44,7 +44,7 @@ def api(host: Host = "127.0.0.1", port: Annotated[int, port_option("The port to 
         async with connected(settings) as services:
             await check_dialect(services)
             async with serving(create_app(services), listener := listen(host, port)):
-                await _stay_up("api", url=url_of(listener))
+                await _announce_and_stay_up("api", url=url_of(listener))
 
     # A batch makes many short-lived objects. Not for the worker, whose finished workflows only the collector frees.
     gc.set_threshold(50_000)
@@ -68,7 +68,7 @@ def worker(
             metrics_url = None if metrics_port is None else _serve_metrics(metrics_host, metrics_port)
             async with running_worker(services):
                 urls = {"metrics_url": metrics_url, "temporal_metrics_url": address and f"http://{address}/metrics"}
-                await _stay_up("worker", task_queue=settings.task_queue, **urls)
+                await _announce_and_stay_up("worker", task_queue=settings.task_queue, **urls)
 
     run_until_stopped(work())
 
@@ -93,11 +93,11 @@ def _serve_metrics(host: str, port: int) -> str:
     return f"{url_of(server.socket)}/metrics"
 
 
-async def _stay_up(process: str, **details: object) -> None:
+async def _announce_and_stay_up(process: str, **details: object) -> None:
     # The garbage collector would otherwise walk all imported code again and again.
     gc.freeze()
     log.info(f"{process}_started", **details)
     try:
-        await asyncio.Future()
+        await stay_up()
     finally:
         log.info(f"{process}_draining")

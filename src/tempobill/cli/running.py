@@ -72,6 +72,13 @@ def run_connected(settings: Settings, work: Callable[["Services"], Awaitable[Res
     return asyncio.run(main())
 
 
+async def stay_up(seconds: float = float("inf")) -> None:
+    """Sleeps, unless the process was told to stop earlier and some library swallowed the cancellation."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
+    await asyncio.sleep(seconds)
+
+
 def run_until_stopped(work: Coroutine[Any, Any, object]) -> None:
     """Ctrl-C or SIGTERM cancels the work once, and lets it clean up."""
 

@@ -1,5 +1,6 @@
 """The connection pool. A database that is away, or takes no writes, surfaces as `DependencyTimeout`."""
 
+import asyncio
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from typing import Any
@@ -88,7 +89,11 @@ class Database:
         connection = None
         async with self._rations.turn():
             try:
+                cancellations = _cancellations()
                 connection = await self._pool.getconn()
+                if _cancellations() > cancellations:
+                    # Python 3.11's `wait_for` loses a cancellation that comes together with the connection.
+                    raise asyncio.CancelledError
                 yield connection
             except errors.LockNotAvailable:
                 message = "Another change is holding the account. Retry with the same idempotency key."
@@ -129,6 +134,11 @@ class Database:
 
     def _set(self, scope: str) -> str:
         return "; ".join(f"SET {scope} {name} = '{setting}'" for name, setting in self._settings.items())
+
+
+def _cancellations() -> int:
+    task = asyncio.current_task()
+    return task.cancelling() if task else 0
 
 
 def primary_only(url: str) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from tempobill.runtime.http import LOOPBACK, listen
 # Below those that the system hands to outgoing connections, one of which could take ours before the server does.
 _PORTS = range(20_000, 32_000)
 _START_SECONDS = 90
-_STOP_SECONDS = 20
+_STOP_SECONDS = 8
 _POLL_SECONDS = 0.05
 
 
@@ -39,6 +39,7 @@ class Server(ABC):
         self.log: Path = folder.logs / f"{self.name}.log"
         self._record = folder.path / f"{self.name}.process.json"
         self._child: subprocess.Popen[bytes] | None = None
+        self._is_starting = False
 
     @abstractmethod
     async def start(self) -> None:
@@ -58,7 +59,8 @@ class Server(ABC):
         if process := self._recorded_process():
             with suppress(psutil.NoSuchProcess):
                 family = [process, *process.children(recursive=True)]
-                if not abruptly:
+                # One that is still starting has nothing to save, and may not hear the signal.
+                if not (abruptly or self._is_starting):
                     process.send_signal(self.stop_signal)
                     await _until_gone(family)
                 for member in family:
@@ -76,6 +78,7 @@ class Server(ABC):
             self._child = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True, **options
             )
+        self._is_starting = True
         started_at = psutil.Process(self._child.pid).create_time()
         write_private(self._record, json.dumps({"pid": self._child.pid, "started_at": started_at}))
         deadline = time.monotonic() + _START_SECONDS
@@ -84,6 +87,7 @@ class Server(ABC):
             if time.monotonic() > deadline:
                 raise SetupError(f"{self.name} did not start in {_START_SECONDS} seconds (see {self.log}).")
             await asyncio.sleep(_POLL_SECONDS)
+        self._is_starting = False
 
     def _recorded_process(self) -> psutil.Process | None:
         """The start time tells it from a stranger that has been given the same id since."""

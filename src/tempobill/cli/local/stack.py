@@ -24,7 +24,7 @@ from tempobill.cli.local.folder import DataFolder, DevConnection, Identity
 from tempobill.cli.local.postgres import Postgres
 from tempobill.cli.local.servers import Server, free_port
 from tempobill.cli.local.temporal import NAMESPACE, Temporal
-from tempobill.cli.running import forget_variables
+from tempobill.cli.running import forget_variables, stay_up
 from tempobill.runtime.http import LOOPBACK, listen, serving, url_of
 from tempobill.runtime.logs import configure_logs
 from tempobill.runtime.settings import PREFIX, load_settings
@@ -73,7 +73,7 @@ class Stack:
     async def watch_servers(self) -> None:
         """Returns only by raising, when one has died."""
         while True:
-            await asyncio.sleep(1)
+            await stay_up(1)
             for server in self.servers:
                 server.check_alive()
 
