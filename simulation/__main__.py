@@ -1,5 +1,7 @@
 import argparse
+import asyncio
 import shutil
+import signal
 import sys
 import tempfile
 import time
@@ -35,6 +37,8 @@ def parse_arguments():
 
 
 async def main(arguments, folder):
+    # So that the servers are stopped too.
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, asyncio.current_task().cancel)
     tally, chosen = Tally(), sorted(set(arguments.catalog or CATALOGS))
     scale = Scale(
         arguments.accounts, arguments.months, arguments.activity, arguments.favour, arguments.omit, not arguments.calm
