@@ -54,7 +54,10 @@ class World(Installation):
         addresses = dict.fromkeys(("api", "connect", "files", "meter_events"), self.sandbox_url)
         self.stripe = stripe.StripeClient(self.identity.stripe_key, base_addresses=addresses, http_client=transport).v1
         if catalog:
+            # Delivering the news of each product and price would cost as much as making them.
+            webhook_url, self.sandbox.webhook_url = self.sandbox.webhook_url, None
             await self.apply(catalog)
+            self.sandbox.webhook_url = webhook_url
 
     async def start_worker(self, **options):
         worker = running_worker(self.services, graceful_shutdown_timeout=timedelta(), **options)
