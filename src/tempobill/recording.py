@@ -1,23 +1,22 @@
-"""Decides usage events, and commits the accepted ones, in one transaction for a whole batch."""
+"""Decides usage events and holds, and commits the accepted ones, in one transaction for a whole batch."""
 
 from collections.abc import Sequence
-from datetime import datetime
-from operator import attrgetter
+from functools import partial
 
-from tempobill.billing.problems import AccountNotFound, IdempotencyConflict, Problem
+from tempobill.billing.problems import Problem
 from tempobill.billing.subscriptions.account import Account
 from tempobill.billing.usage.balances import BeyondAllowance, Books, LateEvent
-from tempobill.billing.usage.events import Accepted, Decision, Placement, UsageEvent, place
+from tempobill.billing.usage.events import Accepted, Decision, UsageEvent
+from tempobill.billing.usage.orders import Desk, Order, Result, events_of
+from tempobill.billing.usage.packs import signup_grants
 from tempobill.runtime.clock import Clock
 from tempobill.runtime.ids import new_id
 from tempobill.runtime.settings import Settings
 from tempobill.store.catalog.price_books import PriceBooks
 from tempobill.store.database import COMMIT, Connection, Database
-from tempobill.store.subscriptions import accounts
-from tempobill.store.usage import ledger_reads, ledger_writes
-from tempobill.store.usage.ledger_reads import EntriesByKey
+from tempobill.store.usage import ledger_reads, ledger_writes, packs
 
-_likeness = attrgetter("account_id", "event", "timestamp")
+_EVENT_IDS = iter(partial(new_id, "evt"), None)
 
 
 class Ledger:
@@ -28,38 +27,39 @@ class Ledger:
         self._unlimited = settings.self_hosted
         self._creates_accounts = settings.accounts == "open"
 
-    async def record(self, events: Sequence[UsageEvent]) -> list[Decision]:
-        """Returns after the commit, with a decision per event, in order. Usually it takes two round trips."""
-        account_ids = {event.account_id for event in events}
+    async def record(self, orders: Sequence[Order]) -> list[Result]:
+        """Returns after the commit, with a result per order, in order. Usually it takes two round trips."""
+        account_ids, events = {order.account_id for order in orders}, list(events_of(orders))
         async with self._database.connection() as connection:
-            books, earlier = await self._open_books(connection, events, lock=True)
-            while self._creates_accounts and (unseen := account_ids - books.keys()):
+            desk = await self._open(connection, account_ids, events, lock=True)
+            while self._creates_accounts and (unseen := account_ids - desk.books.keys()):
                 # Created with no lock held, so that locks are only ever taken in one order.
                 await connection.execute(*COMMIT)
-                await accounts.create(connection, unseen)
-                books, earlier = await self._open_books(connection, events, lock=True)
-            now = self._clock()
-            decisions = await _decide(connection, events, books, earlier, now)
-            await ledger_writes.commit(connection, books.values(), now)
-        return decisions
+                await packs.sign_up(connection, unseen, (await self._price_books.current(connection)).catalog, desk.now)
+                desk = await self._open(connection, account_ids, events, lock=True)
+            results = await _serve(connection, desk, orders, events)
+            await ledger_writes.commit(connection, desk)
+        return results
 
     async def check(self, event: UsageEvent) -> Decision:
         async with self._database.snapshot() as connection:
-            books, earlier = await self._open_books(connection, [event], lock=False)
-            if not books and self._creates_accounts:
+            desk = await self._open(connection, {event.account_id}, [event], lock=False)
+            if not desk.books and self._creates_accounts:
                 prices = await self._price_books.current(connection)
-                books[event.account_id] = Books(Account(event.account_id), prices, self._unlimited)
-            [decision] = await _decide(connection, [event], books, earlier, self._clock())
+                grants = signup_grants(prices.catalog, event.account_id, desk.now)
+                desk.books[event.account_id] = Books(Account(event.account_id), prices, self._unlimited, grants=grants)
+            [decision] = await _serve(connection, desk, [event], [event])
+        assert isinstance(decision, Accepted | Problem)
         return decision
 
-    async def _open_books(
-        self, connection: Connection, events: Sequence[UsageEvent], *, lock: bool
-    ) -> tuple[dict[str, Books], EntriesByKey]:
+    async def _open(
+        self, connection: Connection, account_ids: set[str], events: Sequence[UsageEvent], *, lock: bool
+    ) -> Desk:
         found, revision, counters, earlier = await ledger_reads.read_opening(
-            connection, events, self._price_books.last_seen, lock=lock
+            connection, account_ids, events, self._price_books.last_seen, lock=lock
         )
         if not found:
-            return {}, {}
+            return Desk({}, self._clock())
         prices = await self._price_books.at_revision(connection, revision)
         books = {
             account.id: Books(
@@ -72,57 +72,21 @@ class Ledger:
             )
             for account in found
         }
-        return books, earlier
+        return Desk(books, self._clock(), earlier)
 
 
-async def _decide(
-    connection: Connection, events: Sequence[UsageEvent], books: dict[str, Books], earlier: EntriesByKey, now: datetime
-) -> list[Decision]:
-    # A batch repeats itself a lot, and events that are alike fall in the same place.
-    alike = {_likeness(event): event for event in events}
-    placements = {likeness: _place(event, books, now) for likeness, event in alike.items()}
-    wanted = ((id, at.counter) for (id, _, _), at in placements.items() if isinstance(at, Placement) and at.counter)
-    await ledger_reads.load_counters(connection, books, wanted)
-    decisions = []
-    for event in events:
-        placement = placements[_likeness(event)]
+async def _serve(
+    connection: Connection, desk: Desk, orders: Sequence[Order], events: Sequence[UsageEvent]
+) -> list[Result]:
+    await ledger_reads.load_for(connection, desk, orders, events)
+    results = []
+    for order in orders:
         while True:
             try:
-                decisions.append(_decide_one(event, placement, books, earlier, now))
+                results.append(desk.serve(order, _EVENT_IDS))
                 break
             except BeyondAllowance:
-                await ledger_reads.load_packs_and_overage(connection, books, now)
+                await ledger_reads.load_packs_and_overage(connection, desk.books, desk.now)
             except LateEvent as late:
-                await ledger_reads.load_drawn_since(connection, books[event.account_id], late.counter, late.since)
-    return decisions
-
-
-def _place(event: UsageEvent, books: dict[str, Books], now: datetime) -> Placement | Problem:
-    if (own := books.get(event.account_id)) is None:
-        return AccountNotFound()
-    try:
-        return place(event, own.account, own.prices, now)
-    except Problem as problem:
-        return problem
-
-
-def _decide_one(
-    event: UsageEvent,
-    placement: Placement | Problem,
-    books: dict[str, Books],
-    earlier: EntriesByKey,
-    now: datetime,
-) -> Decision:
-    # A retry gets its first answer even if the event would no longer be valid.
-    key = event.account_id, event.idempotency_key
-    if first := earlier.get(key):
-        return Accepted(first, replayed=True) if first.event.content == event.content else IdempotencyConflict()
-    if isinstance(placement, Problem):
-        return placement
-    try:
-        entry = books[event.account_id].record(event, placement, new_id("evt"), now)
-    except Problem as problem:
-        return problem
-    if event.idempotency_key:
-        earlier[key] = entry
-    return Accepted(entry)
+                await ledger_reads.load_drawn_since(connection, desk.books[order.account_id], late.counter, late.since)
+    return results

@@ -5,7 +5,7 @@ import pytest
 from tempobill.billing.catalog.plans import Compute
 from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.problems import InvalidPack, InvalidPlan
-from tests.support.in_memory import EXAMPLES, example
+from tests.support.in_memory import EXAMPLES, example, unit_prices
 
 
 def test_operations_share_one_allowance_at_two_rates():
@@ -15,7 +15,7 @@ def test_operations_share_one_allowance_at_two_rates():
     business = catalog.plans["business"].deal
     assert business.prices == {"monthly": 69_900}
     assert business.included == {"operations": 100_000, "seats": None}
-    assert business.rates == {"operations": 3, "case_run": Decimal("1.5")}
+    assert unit_prices(business) == {"operations": 3, "case_run": Decimal("1.5")}
     assert [catalog.meter_for(event).key for event in ("chat", "operations")] == ["operations", "operations"]
     assert catalog.meter_for("notarize") is None
 
@@ -47,7 +47,7 @@ def test_agents_find_a_machine_size_by_alias():
 
 def test_traces_cost_fractions_of_a_cent():
     plans = example("traces").catalog.plans
-    rates = [plans[key].deal.rates["traces"] for key in ("scale", "governance", "enterprise")]
+    rates = [plans[key].deal.rates["traces"].cents_per_unit for key in ("scale", "governance", "enterprise")]
     assert rates == [Decimal("0.3"), Decimal("0.1"), Decimal("0.05")]
     assert plans["enterprise"].deal.prices["yearly"] == 1_499_000
 

@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 
 from tempobill.billing.catalog.file import CatalogError, parse_catalog
-from tests.support.in_memory import EXAMPLES, example, example_text, parse
+from tests.support.in_memory import EXAMPLES, example, example_text, parse, unit_prices
 
 SMALL = """\
 currency = "eur"
@@ -115,14 +115,14 @@ def test_existing_stripe_prices_are_listed_plainly_or_by_interval(typed):
 
 def test_a_plan_for_imported_subscribers_has_overage_without_being_on_sale():
     catalog = parse(edited(('price = { monthly = "19.99" }', 'stripe_prices = ["price_old"]')))
-    assert (catalog.plans_on_sale, catalog.plans["pro"].deal.rates) == ([], {"calls": 5})
+    assert (catalog.plans_on_sale, unit_prices(catalog.plans["pro"].deal)) == ([], {"calls": 5})
     [fault] = faults_in(edited(('price = { monthly = "19.99" }', "")))
     assert fault.startswith("catalog.toml: plans.pro.overage: needs a plan that is paid for.")
 
 
 def test_yen_have_no_decimals_but_a_rate_may():
     deal = parse(edited(('"eur"', '"JPY"'), ('"19.99"', "2980"))).plans["pro"].deal
-    assert (deal.prices, deal.rates) == ({"monthly": 2_980}, {"calls": Decimal("0.05")})
+    assert (deal.prices, unit_prices(deal)) == ({"monthly": 2_980}, {"calls": Decimal("0.05")})
     assert faults_in(edited(('"eur"', '"jpy"'))) == [
         "catalog.toml: plans.pro.price.monthly: 19.99 has too many decimals. Use a whole number."
     ]
@@ -136,7 +136,8 @@ def test_yen_have_no_decimals_but_a_rate_may():
         ('"19.99"', "19.999", "plans.pro.price.monthly", "too many decimals. Use at most 2."),
         ('"19.99"', '"1.000"', "plans.pro.price.monthly", "too many decimals. Use at most 2."),
         ('"19.99"', '"€19.99"', "plans.pro.price.monthly", "Write digits and a point"),
-        ('"19.99"', "0", "plans.pro.price.monthly", "Use 0.01 to 999999.99."),
+        ('"19.99"', "-1", "plans.pro.price.monthly", "Use 0.00 to 999999.99."),
+        ('"9"', "0", "packs.boost.price", "Use 0.01 to 999999.99."),
         ('"19.99"', "nan", "plans.pro.price.monthly", "is not a number"),
         ('"19.99"', "\u201c19.99\u201d", "line 13", "Replace the curly quotes"),
         ('{ monthly = "19.99" }', '"19.99"', "plans.pro.price", 'Write price = { monthly = "19.99" }.'),

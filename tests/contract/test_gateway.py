@@ -6,12 +6,12 @@ from decimal import Decimal
 import pytest
 
 from harness.installation import example
-from tempobill.admin.catalog import with_stripe_ids
 from tempobill.billing.catalog.file import parse_catalog
 from tempobill.billing.catalog.price_book import Offer
 from tempobill.billing.catalog.revisions import revise
 from tempobill.billing.invoices.discounts import LineTerms
 from tempobill.billing.problems import StripeFailed
+from tempobill.billing.subscriptions.addons import ItemChange
 from tempobill.billing.subscriptions.arranging import moving_to
 from tempobill.billing.subscriptions.checkouts import ReturnLinks
 from tempobill.billing.subscriptions.entitlements import scheduled_offer
@@ -20,6 +20,7 @@ from tempobill.billing.subscriptions.plan_changes import NewCheckout, Upgrade
 from tempobill.billing.usage.overage import Charge
 from tempobill.billing.windows import Window
 from tempobill.payments.checkouts import Buyer
+from tempobill.payments.pricing import with_stripe_ids
 from tempobill.runtime.ids import new_id
 
 SCALE, GOVERNANCE = (Offer(plan=plan, version=1, interval="monthly") for plan in ("scale", "governance"))
@@ -91,8 +92,12 @@ async def test_a_checkout_takes_metered_prices_and_can_be_expired_twice(gateway,
     assert [(await gateway.checkouts.expire(new_id("op"), first)).state for _ in range(2)] == ["abandoned"] * 2
 
 
+def items_to_governance(subscription, book):
+    return [ItemChange(subscription.base_item.id, book.price_id(GOVERNANCE), 1)]
+
+
 async def test_an_upgrade_charges_what_its_preview_said(gateway, book, subscription):
-    change = subscription, upgrade_of(subscription), book.price_id(GOVERNANCE)
+    change = subscription, upgrade_of(subscription), items_to_governance(subscription, book)
 
     quote = await gateway.subscriptions.quote(*change)
     await gateway.subscriptions.upgrade(new_id("op"), *change)
@@ -112,7 +117,9 @@ async def test_an_upgrade_whose_charge_fails_leaves_the_old_price(gateway, clien
     card = await attach_card(client, subscription.customer_id, "pm_card_chargeCustomerFail")
     await client.subscriptions.update_async(subscription.id, {"default_payment_method": card})
 
-    await gateway.subscriptions.upgrade(new_id("op"), subscription, upgrade_of(subscription), book.price_id(GOVERNANCE))
+    await gateway.subscriptions.upgrade(
+        new_id("op"), subscription, upgrade_of(subscription), items_to_governance(subscription, book)
+    )
 
     url = (await gateway.subscriptions.last_charge(subscription.id)).invoice_url
     pending = await gateway.subscriptions.read(subscription.id)

@@ -49,6 +49,10 @@ def applied(text, earlier=None):
     return PriceBook(catalog=catalog, versions=tuple(versions))
 
 
+def unit_prices(deal):
+    return {key: rate.cents_per_unit for key, rate in deal.rates.items()}
+
+
 @cache
 def example(name):
     return applied(example_text(name))
@@ -127,8 +131,4 @@ class Customer:
         return self.use(name, quantity, **options).rated[:4]
 
     def statement(self, meter):
-        books, window = self.books, self.timeline.window_at(self.now)
-        overage = [owed for key, owed in books.overage.items() if key.window == window[:2]]
-        return meter_statements(
-            books.account, books.prices, books.counters, books.grants, overage, self.now, unlimited=books.unlimited
-        )[meter]
+        return meter_statements(self.books, self.now)[meter]

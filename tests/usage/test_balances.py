@@ -160,7 +160,8 @@ def test_every_accepted_unit_is_accounted_for_and_counters_equal_the_ledgers_sum
         used[entry.counter] += entry.event.quantity
         from_allowance[entry.counter] += rated.from_allowance
         from_packs[entry.counter] += rated.from_packs
-        overage[entry.overage_key] += rated.overage
+        assert sum(units for _, units in entry.overage_by_key) == rated.overage
+        overage.update(dict(entry.overage_by_key))
         drawn.update({grant.id: units for grant, units in rated.draws})
     assert {key: (c.used, c.from_allowance, c.from_packs) for key, c in books.counters.items()} == {
         key: (used[key], from_allowance[key], from_packs[key]) for key in used if key

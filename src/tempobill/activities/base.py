@@ -1,7 +1,10 @@
 from temporalio import activity
 
+from tempobill.activities.messages import AccountRef
 from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.subscriptions.account import Account
+from tempobill.billing.subscriptions.plan_changes import require_subscription
+from tempobill.billing.subscriptions.subscription import Subscription
 from tempobill.services import Services
 from tempobill.store.subscriptions import accounts
 
@@ -15,6 +18,13 @@ class Activities:
     async def _load(self, account_id: str) -> tuple[Account, PriceBook]:
         async with self._database.connection() as connection:
             return await accounts.get(connection, account_id), await self._services.price_books.current(connection)
+
+    async def _subscription(self, reference: AccountRef) -> tuple[Account, Subscription, PriceBook]:
+        """With the subscription as Stripe has it now."""
+        account, book = await self._load(reference.account_id)
+        known = require_subscription(account, account.synced_at or self._clock())
+        present = await self._services.stripe.subscriptions.read(known.id)
+        return account, present.with_payments_of(known), book
 
 
 def step_id() -> str:

@@ -16,7 +16,7 @@ from tempobill.billing.subscriptions.account import Account
 from tempobill.billing.subscriptions.entitlements import NeedsOperator
 from tempobill.billing.trail.event_types import Happening
 from tempobill.billing.usage.closing import Position
-from tempobill.billing.usage.overage import Charge, Overage, describe
+from tempobill.billing.usage.overage import CREDIT, Charge, Label, Overage, describe
 from tempobill.billing.windows import Window
 from tempobill.payments.prices import stable_name
 from tempobill.runtime.ids import new_id
@@ -43,7 +43,7 @@ class Closing(Activities):
             window=window,
             units={owed.label: owed.units for owed in billable},
             charges=tuple(charge for charge in charges if charge.amount_cents),
-            total=show_money(sum(charge.amount_cents for charge in charges), position.book.catalog.currency),
+            total=show_money(sum(charge.amount_cents for charge in charges), position.currency),
             has_unfinished_invoice=bool(charges) and any(invoice.is_overage_draft for invoice in position.invoices),
         )
 
@@ -109,7 +109,8 @@ class Closing(Activities):
         terms = await stripe.overage_terms.at(subscription_id, window.end, renewal.id if renewal else None, remembered)
         if draft is None:
             invoice_terms = terms.invoice.after_giving(_on_own_invoices(ours, charges), is_credit=_is_credit(charges))
-            intent, currency = f"{step_id()}/{len(ours)}", book.catalog.currency
+            label = Label.parse(charges[0].overage_key)
+            intent, currency = f"{step_id()}/{len(ours)}", book.version(label.plan, label.version).currency
             draft = await stripe.invoices.open_overage_draft(intent, account.customer_id, currency, invoice_terms)
         lines = [(charge, terms.of_line(stable_name("overage", *charge.rate))) for charge in charges]
         return await stripe.invoices.add(account.customer_id, draft, lines, window)
@@ -140,9 +141,9 @@ class Closing(Activities):
 
 def _on_own_invoices(ours: list[Invoice], charges: list[Charge]) -> int:
     """What earlier invoices of its own have billed for the charges' window."""
-    window = charges[0].overage_key.split("/")[:3]
+    window = Label.parse(charges[0].overage_key)[:2]
     lines = (line for invoice in ours if invoice.purpose == "overage" for line in invoice.lines)
-    return sum(line.amount_cents for line in lines if (line.overage_key or "").split("/")[:3] == window)
+    return sum(line.amount_cents for line in lines if line.overage_key and Label.parse(line.overage_key)[:2] == window)
 
 
 def _is_credit(charges: list[Charge]) -> bool:
@@ -160,14 +161,17 @@ def _charge(owed: Overage, window: WindowRef, position: Position) -> Charge:
 def _closed(window: WindowRef, position: Position) -> Happening:
     all_overage = position.overage_in(window.window)
     lines = [
-        {"meter": owed.meter, "rate": owed.key.rate_key, "units": owed.units, "amount_cents": owed.owed_cents}
+        {"meter": owed.meter, "rate": owed.key.rate, "units": owed.units, "amount_cents": owed.owed_cents}
+        | ({"tier": owed.key.tier} if owed.key.tier else {})
         for owed in all_overage
+        if owed.key.rate_key != CREDIT
     ]
     data = {
         "period_start": window.start,
         "period_end": window.end,
-        "currency": position.book.catalog.currency,
+        "currency": position.currency,
         "overage_cents": sum(owed.owed_cents for owed in all_overage),
         "overage": lines,
+        "usage_credit_cents": -sum(owed.owed_cents for owed in all_overage if owed.key.rate_key == CREDIT),
     }
     return Happening("period.closed", data)

@@ -12,7 +12,8 @@ from pydantic import Field
 from tempobill.billing.catalog.plans import Allowances, Interval
 from tempobill.billing.catalog.price_book import Offer
 from tempobill.billing.problems import ProblemRecord
-from tempobill.billing.subscriptions.plan_changes import Change, Downgrade, NewCheckout, Upgrade
+from tempobill.billing.subscriptions.plan_changes import PLAN_ALONE, Change, Downgrade, NewCheckout, Purchase, Upgrade
+from tempobill.billing.subscriptions.seats import Telling
 from tempobill.billing.usage.overage import Charge
 from tempobill.billing.value import Value
 from tempobill.billing.windows import Window, show_dates
@@ -35,6 +36,7 @@ class PlanRequest(Request):
     proration_date: datetime | None = None
     # Refuses what would change a subscription, and so perhaps charge its card.
     only_by_checkout: bool = False
+    purchase: Purchase = PLAN_ALONE
 
 
 class AssignRequest(Request):
@@ -49,6 +51,8 @@ class AdoptRequest(Request):
 
 class PackRequest(Request):
     pack: str
+    quantity: int = 1
+    currency: str | None = None
 
 
 class CheckoutOrder(Request):
@@ -56,6 +60,8 @@ class CheckoutOrder(Request):
 
     plan: NewCheckout | None = None
     pack: str | None = None
+    quantity: int = 1
+    currency: str | None = None
 
 
 class UpgradeOrder(Request):
@@ -92,6 +98,10 @@ class SyncOrder(AccountRef):
 
 class DuplicateRef(AccountRef):
     subscription_id: str
+
+
+class SeatOrder(AccountRef):
+    telling: Telling
 
 
 class ParkOrder(AccountRef):
@@ -154,6 +164,7 @@ class Standing(Value):
     duplicate_subscriptions: tuple[str, ...] = ()
     needs_arranging: bool = False
     metered_prices_are_stale: bool = False
+    seats_to_tell: Telling | None = None
     windows_to_close: tuple[WindowRef, ...] = ()
     next_step: NextStep | None = None
     # The latest of the account's events, oldest first.
@@ -162,7 +173,7 @@ class Standing(Value):
     @property
     def has_chores(self) -> bool:
         is_out_of_line = self.needs_arranging or self.metered_prices_are_stale
-        return bool(self.duplicate_subscriptions or is_out_of_line or self.windows_to_close)
+        return bool(self.duplicate_subscriptions or is_out_of_line or self.seats_to_tell or self.windows_to_close)
 
 
 class Opening(Request):

@@ -8,15 +8,21 @@ from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.subscriptions.account import Account
 from tempobill.billing.subscriptions.arranging import needs_arranging
 from tempobill.billing.subscriptions.debts import overage_stops_at
-from tempobill.billing.subscriptions.entitlements import NeedsOperator, has_stale_metered_prices, scheduled_offer
-from tempobill.billing.subscriptions.next_step import next_appointment
+from tempobill.billing.subscriptions.entitlements import (
+    NeedsOperator,
+    has_stale_metered_prices,
+    offer_of,
+    scheduled_offer,
+)
+from tempobill.billing.subscriptions.next_step import Appointment, next_appointment
+from tempobill.billing.subscriptions.seats import GATHERING, Telling, telling
 from tempobill.billing.trail.event_types import SYSTEM, Happening
 from tempobill.billing.trail.headlines import HEADLINE_TYPES, headline
 from tempobill.billing.trail.outbound_events import announce
 from tempobill.runtime.logs import log
 from tempobill.services import Services
 from tempobill.store.database import Connection
-from tempobill.store.subscriptions import accounts, checkouts
+from tempobill.store.subscriptions import accounts, checkouts, seat_changes
 from tempobill.store.trail import events
 from tempobill.store.usage import overage
 from tempobill.store.usage.unbilled import load_position
@@ -58,16 +64,22 @@ async def review(
         return standing
 
     opened = await checkouts.of_account(connection, account.id)
-    appointment = next_appointment(account, book, position.invoices, opened, position.moments_to_look_again(), now)
     subscription = account.subscription_at(now)
     try:
         stale = subscription is not None and has_stale_metered_prices(subscription, book)
+        seats = await _seats_to_tell(connection, account, book, now)
     except NeedsOperator as reason:
         return await park(services, connection, account.id, str(reason), now)
+    others = []
+    if seats and account.seats_told_at and now < account.seats_told_at + GATHERING:
+        seats, others = None, [Appointment(account.seats_told_at + GATHERING, "Bill the seats that have changed")]
+    closes = position.moments_to_look_again()
+    appointment = next_appointment(account, book, position.invoices, opened, closes, now, others)
     windows = (WindowRef(account_id=account.id, **window._asdict()) for window in position.windows_to_close())
     agenda = {
         "duplicate_subscriptions": tuple(duplicates),
-        "needs_arranging": subscription is not None and needs_arranging(subscription, account.arrangement),
+        "needs_arranging": subscription is not None and needs_arranging(subscription, account.arrangement, book),
+        "seats_to_tell": seats,
         "metered_prices_are_stale": stale,
         "windows_to_close": tuple(windows),
         "next_step": NextStep(at=appointment.at, purpose=appointment.purpose) if appointment else None,
@@ -87,6 +99,21 @@ async def park(services: Services, connection: Connection, account_id: str, reas
     return await review(services, connection, await accounts.get(connection, account_id), now)
 
 
+async def _seats_to_tell(connection: Connection, account: Account, book: PriceBook, now: datetime) -> Telling | None:
+    """They wait while an upgrade is unpaid or a renewal is due. Either ends with a read of Stripe."""
+    changes, subscription = await seat_changes.untold(connection, account.id), account.subscription_at(now)
+    if subscription is None or not subscription.keeps_the_plan:
+        if changes and subscription is None:
+            await seat_changes.forget(connection, account.id, changes[-1].id, None)
+        return None
+    if subscription.pending_update_expires_at or subscription.period_end <= now:
+        return None
+    offer = offer_of(subscription, book)
+    has_seats = any(addon.follows for addon in book.version_of(offer).deal.addons.values())
+    held = await seat_changes.held(connection, account.id) if has_seats else {}
+    return telling(subscription, offer, book, held, changes, now)
+
+
 def _describe(account: Account, book: PriceBook, now: datetime) -> Standing:
     term, subscription = account.timeline.term_at(now), account.subscription_at(now)
     plan = book.plan_of(term)
@@ -103,6 +130,6 @@ def _describe(account: Account, book: PriceBook, now: datetime) -> Standing:
         "period_start": subscription.period_start,
         "period_end": subscription.period_end,
         "cancel_at": subscription.cancel_at,
-        "scheduled_plan": f"{scheduled.plan}, {scheduled.interval}" if scheduled else None,
+        "scheduled_plan": str(scheduled) if scheduled else None,
     }
     return standing.model_copy(update=subscribed)

@@ -53,11 +53,20 @@ class Selling(Activities):
         if order.plan:
             checkout, url = await stripe.checkouts.open_for_plan(buyer, order.plan, book)
         else:
-            checkout, url = await stripe.checkouts.open_for_pack(buyer, book.catalog.pack_named(order.pack or ""), book)
+            pack = book.catalog.pack_named(order.pack or "")
+            checkout, url = await stripe.checkouts.open_for_pack(buyer, pack, book, order.quantity, order.currency)
         async with self._database.transaction() as connection:
             await checkouts.add(connection, account.id, checkout)
             await operations.set_url(connection, order.operation_id, vault.seal(url))
         return Outcome(kind="checkout", session_id=checkout.id)
+
+    @activity.defn
+    async def start_subscription(self, order: CheckoutOrder) -> Outcome:
+        account, book = await self._load(order.account_id)
+        assert account.customer_id and order.plan
+        subscriptions = self._services.stripe.subscriptions
+        await subscriptions.start(order.operation_id, account.id, account.customer_id, order.plan, book)
+        return Outcome(kind="granted")
 
     async def _create_customer(self, account_id: str) -> str:
         customers = self._services.stripe.customers

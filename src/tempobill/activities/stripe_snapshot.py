@@ -46,7 +46,7 @@ async def read_snapshot(stripe: Gateway, customer_id: str, known: Known, *, thor
     """Causes are read before their effects: a paid checkout's subscription is then sure to be seen."""
     account = known.account
     unsettled = [checkout for checkout in known.checkouts if checkout.state != "paid"]
-    checkouts = [now for before in unsettled if (now := await stripe.checkouts.read(before)) != before]
+    checkouts = [now for before in unsettled if (now := await stripe.checkouts.read(before)).differs_from(before)]
     subscriptions = [s for s in await stripe.subscriptions.of_customer(customer_id) if is_ours(s, account, known.book)]
     subscriptions = with_origins(subscriptions, [*known.checkouts, *checkouts])
     invoices = await stripe.invoices.of_customer(customer_id, None if thorough else _invoices_since(known))

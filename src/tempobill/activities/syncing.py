@@ -75,6 +75,8 @@ class Syncing(Activities):
     async def _apply(self, connection: Connection, account: Account, snapshot: Snapshot, now: datetime) -> Entitlement:
         book = await self._services.price_books.current(connection)
         await _record_payments(connection, account.id, snapshot, book, now)
+        paid_in = (checkout.currency for checkout in snapshot.checkouts if checkout.state == "paid")
+        account = replace(account, currency=account.currency or next(paid_in, None))
         all_invoices = await invoices.of_account(connection, account.id)
         entitlement = follow_stripe(account, snapshot.subscriptions, all_invoices, book, now)
         if snapshot.customer_is_deleted:

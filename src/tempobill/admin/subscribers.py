@@ -8,6 +8,7 @@ from tempobill.admin.asking import ask
 from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.problems import AccountParked, Problem
 from tempobill.billing.subscriptions.account import is_valid_account_id
+from tempobill.billing.subscriptions.arranging import present_offer
 from tempobill.billing.subscriptions.entitlements import NeedsOperator, offer_of
 from tempobill.billing.subscriptions.plan_changes import is_renewal_spoken_for, offer_on_sale
 from tempobill.payments.client import ACCOUNT
@@ -34,7 +35,7 @@ async def plan_import(services: Services, account_key: str) -> list[Move]:
     ours = [
         subscriber
         for subscriber in await services.stripe.subscriptions.all_live((account_key, ACCOUNT))
-        if any(book.offer_for(item.price_id, "monthly") for item in subscriber.subscription.items)
+        if any(book.role_of(item.price_id) for item in subscriber.subscription.items)
     ]
     per_account = Counter(subscriber.account_id for subscriber in ours)
     async with services.database.connection() as connection:
@@ -61,17 +62,20 @@ async def plan_migration(services: Services, plan: str) -> list[Move]:
     for account in subscribers:
         subscription = account.subscription
         assert subscription
-        offer = book.offer_for(subscription.base_item.price_id, subscription.base_item.interval or "monthly")
+        offer = present_offer(subscription, book)
         if offer is None or offer.plan != plan:
             continue
         move = Move(account.id, subscription.customer_id, f"{plan} v{offer.version}", "to do")
+        if offer.is_contract:
+            moves.append(move._replace(plan=plan, verdict="skipped", reason="It has a contract."))
+            continue
         try:
-            newest = offer_on_sale(book, plan, offer.interval)
+            newest = offer_on_sale(book, plan, offer.interval, book.version_of(offer).currency)
         except Problem as problem:
             moves.append(move._replace(verdict="skipped", reason=problem.message))
             continue
         change = subscription.scheduled_change
-        if offer == newest or (change and book.price_id(newest) in change.price_ids):
+        if offer.version == newest.version or (change and book.price_id(newest) in change.price_ids):
             move = move._replace(verdict="already done")
         elif is_renewal_spoken_for(subscription):
             move = move._replace(verdict="skipped", reason="It ends or changes plan at its renewal.")

@@ -22,6 +22,7 @@ from tempobill.api.query_warnings import warn_of_unknown_query, warning_of_any_q
 from tempobill.api.read_limit import ReadLimit
 from tempobill.api.routes import (
     catalog,
+    holds,
     invoices,
     monitoring,
     pricing_link,
@@ -74,7 +75,7 @@ def native_routes() -> FastAPI:
     for subject in (catalog, subscriptions, usage_balances, invoices, trail, tokens):
         for router in subject.ROUTERS:
             api.include_router(router)
-    for module in (usage, pricing_link, stripe_webhook, monitoring, reference, page):
+    for module in (usage, holds, pricing_link, stripe_webhook, monitoring, reference, page):
         api.include_router(module.router)
     return api
 

@@ -4,21 +4,37 @@ from decimal import Decimal
 from typing import Annotated, Any, Literal
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     ConfigDict,
     Field,
+    PlainValidator,
     StrictBool,
     ValidationError,
     ValidatorFunctionWrapHandler,
+    WithJsonSchema,
     WrapValidator,
 )
 
 from tempobill.api.envelope import invalid_request
 from tempobill.api.fields import Allowance, AnyCaseInterval, Email, Key, Moment, Name, Quantity, Secret, Url
-from tempobill.billing.catalog.plans import MOST_UNITS
+from tempobill.billing.catalog.limits import Each, parse_period
+from tempobill.billing.catalog.plans import MOST_QUANTITY, MOST_UNITS
+from tempobill.billing.usage.events import UsageEvent, parse_properties
 
 MOST_EVENTS_IN_A_BATCH = 1000
 _RETURN_LINKS = {"success_url": "https://example.com/billing/thanks", "cancel_url": "https://example.com/pricing"}
+
+Count = Annotated[int, Field(strict=True, ge=0, le=MOST_QUANTITY)]
+AddOns = Annotated[
+    dict[Name, Count], Field(max_length=50, description="Quantities. Those not named keep the one that they have.")
+]
+Currency = Annotated[Name | None, Field(description="One of the catalogue's. An account keeps its first.")]
+Properties = Annotated[
+    str,
+    PlainValidator(parse_properties),
+    WithJsonSchema({"type": "object", "additionalProperties": {"type": ["string", "number", "boolean", "null"]}}),
+]
 
 
 def _example(**fields: Any) -> ConfigDict:
@@ -36,16 +52,42 @@ class Body(BaseModel):
 NoBody = Body | None
 
 
-class UsageBody(Body):
-    model_config = _example(event="chat", quantity=1, idempotency_key="message-8841")
-
+class Metered(Body):
     event: Name = Field(description="One of the catalogue's events.")
     quantity: Quantity = Field(
         default_factory=lambda: Decimal(1), description="1 by default. It may also be sent as a string."
     )
     idempotency_key: Key | None = Field(default=None, description="A retry with the same key is counted once.")
+    subject: Key | None = Field(default=None, description="Whose it is: a user, a project, a machine.")
+
+
+class UsageBody(Metered):
+    model_config = _example(event="chat", quantity=1, idempotency_key="message-8841")
+
     timestamp: Moment | None = Field(default=None, description="From 35 days back to 5 minutes ahead.")
     enforce: StrictBool = Field(default=True, description="False records what has happened, even past a wall.")
+    properties: Properties | None = Field(default=None, description="Up to 20 values, which are kept and exported.")
+
+    def as_event(self, account_id: str, key: str | None, project_id: str | None) -> UsageEvent:
+        when, enforce = self.timestamp, self.enforce
+        return UsageEvent(
+            account_id, self.event, self.quantity, key, when, enforce, project_id, self.subject, self.properties
+        )
+
+
+class HoldBody(Metered):
+    model_config = _example(event="chat", quantity=10, ttl_seconds=120)
+
+    quantity: Annotated[Quantity, Field(ge=0)] = Field(
+        default_factory=lambda: Decimal(1), description="The most that the work can use. 1 by default."
+    )
+    ttl_seconds: int = Field(default=600, strict=True, ge=1, le=86_400, description="When it lapses.")
+
+
+class SettleBody(Body):
+    model_config = _example(events=[{"event": "chat", "quantity": 7}])
+
+    events: list[UsageBody] = Field(max_length=100, description="What really happened.")
 
 
 class BatchEvent(UsageBody):
@@ -64,6 +106,7 @@ class BatchBody(Body):
     model_config = _example(events=[{"account_id": "acme", "event": "chat", "idempotency_key": "message-8841"}])
 
     events: list[Annotated[BatchEvent, WrapValidator(_keep_fault)]] = Field(max_length=MOST_EVENTS_IN_A_BATCH)
+    all_or_nothing: StrictBool = Field(default=False, description="For one account: takes every event or none.")
 
 
 class Redirecting(Body):
@@ -84,12 +127,67 @@ class CheckoutBody(Returning):
     interval: AnyCaseInterval | None = Field(default=None, description="Monthly by default.")
     plan_id: Name | None = Field(default=None, alias="planId", description="Both in one, as in `scale_annual`.")
     proration_date: Moment | None = Field(default=None, description="From a preview, to be charged what it said.")
+    addons: AddOns = {}
+    currency: Currency = None
+
+
+class TrialBody(Body):
+    model_config = _example(plan="team")
+
+    plan: Name = Field(description="One with `trial_card = false`.")
+    interval: AnyCaseInterval | None = Field(default=None, description="Of the plan that follows. Monthly by default.")
+    addons: AddOns = {}
+    currency: Currency = None
+
+
+class ContractBody(Returning):
+    model_config = _example(
+        plan="enterprise", interval="yearly", price="24000", collection="invoice", days_until_due=30
+    )
+
+    plan: Name
+    interval: AnyCaseInterval | None = Field(default=None, description="By default the contract's, or monthly.")
+    price: Any = Field(default=None, description="One amount, in major units.")
+    included: dict[Name, Any] | None = Field(default=None, description="As in the catalogue, by meter.")
+    overage: dict[Name, Any] | None = Field(default=None, description="As in the catalogue, by meter or event.")
+    usage_credit: Any = Field(default=None, description="As in the catalogue. 0 removes it.")
+    collection: Literal["card", "invoice"] | None = Field(
+        default=None, description="By default the contract's, or card."
+    )
+    days_until_due: int | None = Field(default=None, strict=True, ge=0, le=730)
+    addons: AddOns = {}
+    currency: Currency = None
+
+    @property
+    def terms(self) -> dict[str, Any]:
+        """As a catalogue would hold them, which has no null."""
+        included = {key: "unlimited" if units is None else units for key, units in (self.included or {}).items()}
+        given = {"price": self.price, "included": included, "overage": self.overage, "usage_credit": self.usage_credit}
+        return {key: value for key, value in given.items() if value is not None}
+
+
+class OwnLimit(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    meter: Name
+    most: Annotated[Quantity, Field(ge=0)]
+    per: Annotated[Name, AfterValidator(parse_period)] = Field(description="Such as `minute`, `5h`, `day` or `month`.")
+    each: Each | None = Field(default=None, description="What is counted apart. By default, the account.")
+    subject: Key | None = Field(default=None, description="The only subject that it applies to.")
+
+
+class LimitsBody(Body):
+    model_config = _example(limits=[{"meter": "operations", "most": 500, "per": "month", "subject": "user-7"}])
+
+    limits: list[OwnLimit] = Field(max_length=1000, description="They replace those that the account had.")
 
 
 class PackCheckoutBody(Returning):
     model_config = _example(pack_type="starter", **_RETURN_LINKS)
 
     pack_type: Name = Field(description="A pack's key, in any letter case.")
+    quantity: Count | None = Field(default=None, description="By default, the fewest that can be bought.")
+    currency: Currency = None
 
 
 class PortalBody(Redirecting):

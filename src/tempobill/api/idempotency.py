@@ -14,6 +14,7 @@ from tempobill.activities.messages import Request
 from tempobill.api.access import Access
 from tempobill.api.envelope import REPLAYED, Reply, reply, to_json
 from tempobill.api.fields import KEY, checked
+from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.problems import (
     IdempotencyConflict,
     InternalError,
@@ -22,9 +23,12 @@ from tempobill.billing.problems import (
     ProblemRecord,
     RateLimited,
 )
+from tempobill.billing.subscriptions.account import Account
 from tempobill.runtime.vault import digest
 from tempobill.services import Services
 from tempobill.store import operations
+from tempobill.store.subscriptions import accounts
+from tempobill.store.usage import packs
 
 AnyRequest = TypeVar("AnyRequest", bound=Request)
 
@@ -44,6 +48,10 @@ class Change:
     def request(self, kind: type[AnyRequest], **fields: Any) -> AnyRequest:
         return kind(account_id=self.account_id, operation_id=self.operation_id, **fields)
 
+    async def load(self) -> tuple[Account, PriceBook]:
+        async with self.services.database.connection() as connection:
+            return await accounts.get(connection, self.account_id), await self.services.price_books.current(connection)
+
 
 Work = Callable[[Change], Awaitable[Reply]]
 
@@ -60,6 +68,8 @@ async def begin_change(
             if seconds := await operations.seconds_until_allowed(connection, account_id, per_minute):
                 raise RateLimited(f"An account may make {per_minute} changes a minute.", retry_after_seconds=seconds)
             operation = await operations.add(connection, account_id, actor, key, fingerprint)
+            if (catalog := (await services.price_books.current(connection)).catalog).signup_packs:
+                await packs.sign_up(connection, [account_id], catalog, services.clock())
     if operation.fingerprint != fingerprint:
         raise IdempotencyConflict
     return Change(services, account_id, operation.id)

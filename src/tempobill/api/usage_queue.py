@@ -10,10 +10,11 @@ from collections import defaultdict, deque
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import nullcontext
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from tempobill.billing.problems import DependencyTimeout, Overloaded, Problem
 from tempobill.billing.usage.events import Decision, UsageEvent
+from tempobill.billing.usage.orders import Order, Result
 from tempobill.recording import Ledger
 from tempobill.services import Services
 from tempobill.store.database import LockedOut
@@ -39,12 +40,12 @@ class UsageQueue:
         # Locked accounts may not take all of the process's room for requests.
         self._most_requests_aside = max(1, services.settings.max_requests_in_flight // 2)
 
-    async def record_one(self, event: UsageEvent) -> Decision:
+    async def record_one(self, order: Order) -> Result:
         """Returns after the commit."""
-        lane = self._side_lane_of(event.account_id) or self._singles
+        lane = self._side_lane_of(order.account_id) or self._singles
         self._require_room(lane, 1)
-        [decision] = await lane.record([event], time.monotonic() + _PATIENCE_SECONDS)
-        return decision
+        [result] = await lane.record([order], time.monotonic() + _PATIENCE_SECONDS)
+        return result
 
     async def record(self, events: Sequence[UsageEvent]) -> list[Decision]:
         """Returns after the commits, with a decision per event, in order."""
@@ -52,7 +53,7 @@ class UsageQueue:
         lanes = {id: self._side_lane_of(id) or self._batches[hash(id) % _BATCH_LANES] for id in ids}
         for lane in set(lanes.values()):
             self._require_room(lane, len(events))
-        return await _spread(events, lanes, time.monotonic() + _PATIENCE_SECONDS)
+        return cast(list[Decision], await _spread(events, lanes, time.monotonic() + _PATIENCE_SECONDS))
 
     def _side_lane_of(self, account_id: str) -> "_Lane | None":
         lane = self._side_lanes.get(account_id)
@@ -84,8 +85,8 @@ class UsageQueue:
 
 
 class _Waiting(NamedTuple):
-    events: Sequence[UsageEvent]
-    answer: asyncio.Future[list[Decision]]
+    events: Sequence[Order]
+    answer: asyncio.Future[list[Result]]
     deadline: float
 
 
@@ -116,7 +117,7 @@ class _Lane:
     def account_ids(self) -> set[str]:
         return {event.account_id for request in self._waiting for event in request.events}
 
-    def record(self, events: Sequence[UsageEvent], deadline: float) -> asyncio.Future[list[Decision]]:
+    def record(self, events: Sequence[Order], deadline: float) -> asyncio.Future[list[Result]]:
         loop = asyncio.get_running_loop()
         request = _Waiting(events, loop.create_future(), deadline)
         self._queue(request)
@@ -187,21 +188,21 @@ class _Lane:
             await self._when_locked_out(self)
 
 
-def _spread(events: Sequence[UsageEvent], lanes: dict[str, _Lane], deadline: float) -> asyncio.Future[list[Decision]]:
+def _spread(events: Sequence[Order], lanes: dict[str, _Lane], deadline: float) -> asyncio.Future[list[Result]]:
     """Queues each event in its account's lane, and puts the decisions back in the events' order."""
-    shares: dict[_Lane, list[UsageEvent]] = defaultdict(list)
+    shares: dict[_Lane, list[Order]] = defaultdict(list)
     for event in events:
         shares[lanes[event.account_id]].append(event)
     decided = asyncio.gather(*(lane.record(share, deadline) for lane, share in shares.items()))
 
-    async def in_order() -> list[Decision]:
+    async def in_order() -> list[Result]:
         by_lane = dict(zip(shares, map(iter, await decided), strict=True))
         return [next(by_lane[lanes[event.account_id]]) for event in events]
 
     return asyncio.ensure_future(in_order())
 
 
-def _pass_on(request: _Waiting, decided: asyncio.Future[list[Decision]]) -> None:
+def _pass_on(request: _Waiting, decided: asyncio.Future[list[Result]]) -> None:
     if decided.cancelled():
         request.answer.cancel()
     elif error := decided.exception():

@@ -30,8 +30,9 @@ def to_major(cents: int | Decimal, currency: str) -> Decimal:
     return Decimal(cents).scaleb(-DECIMALS[currency], EXACT)
 
 
-def cost_in_cents(units: Decimal, cents_per_unit: Decimal) -> int:
-    return int(EXACT.multiply(units, cents_per_unit).to_integral_value(ROUND_HALF_UP))
+def cost_in_cents(units: Decimal, cents: Decimal, per: Decimal | int = 1) -> int:
+    """It divides last, so that a cost of exactly half a cent is seen as that."""
+    return int(EXACT.divide(EXACT.multiply(units, cents), per).to_integral_value(ROUND_HALF_UP))
 
 
 def plain(number: Decimal) -> str:

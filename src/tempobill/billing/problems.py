@@ -135,6 +135,14 @@ class AccountParked(Problem, status=409, code="account_parked"):
     """The account's billing is on hold until an operator has looked at it."""
 
 
+class TrialUsed(Problem, status=409, code="trial_used"):
+    """The account has had its trial."""
+
+
+class BatchRefused(Problem, status=409, code="batch_refused"):
+    """Another event of this all-or-nothing batch was refused, so this one was not recorded."""
+
+
 class TokenExpired(Problem, status=410, code="token_expired"):
     """The token has expired."""
 
@@ -157,6 +165,10 @@ class LimitExceeded(Problem, status=429, code="limit_exceeded"):
 
 class SpendCapReached(Problem, status=429, code="spend_cap_reached"):
     """This would take the window's overage past the account's spend cap."""
+
+
+class TooManyHolds(Problem, status=429, code="too_many_holds"):
+    """The account has 10,000 open holds. Settle or free some."""
 
 
 class RateLimited(Problem, status=429, code="rate_limited", retryable=True):

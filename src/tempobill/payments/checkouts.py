@@ -9,7 +9,7 @@ from tempobill.billing.catalog.plans import Catalog, Pack
 from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.subscriptions.checkouts import Checkout, ReturnLinks
 from tempobill.billing.subscriptions.plan_changes import NewCheckout
-from tempobill.payments.client import ACCOUNT, OPERATION, PURPOSE, Resource, write
+from tempobill.payments.client import ACCOUNT, OPERATION, PACK, PURPOSE, QUANTITY, Resource, write
 from tempobill.payments.errors import calls_stripe
 from tempobill.payments.fields import id_of, tag
 from tempobill.payments.reading import read_checkout
@@ -43,23 +43,30 @@ class Checkouts(Resource):
             "line_items": [{"price": book.price_id(change.offer), "quantity": 1}],
             "subscription_data": subscription,
         }
+        for price_id, quantity in book.addon_quantities(change.offer).items():
+            params["line_items"].append({"price": price_id, "quantity": quantity})
         for price_id in book.metered_price_ids(change.offer):
             params["line_items"].append({"price": price_id})
         return await self._open(buyer, params, book.catalog)
 
     @calls_stripe
-    async def open_for_pack(self, buyer: Buyer, pack: Pack, book: PriceBook) -> OpenedCheckout:
-        metadata = {ACCOUNT: buyer.account_id, PURPOSE: "pack"}
+    async def open_for_pack(
+        self, buyer: Buyer, pack: Pack, book: PriceBook, quantity: int = 1, currency: str | None = None
+    ) -> OpenedCheckout:
+        currency = currency or book.catalog.currency
+        metadata = {ACCOUNT: buyer.account_id, PURPOSE: "pack", PACK: pack.key, QUANTITY: str(quantity)}
         params: SessionCreateParams = {
             "mode": "payment",
-            "line_items": [{"price": book.pack_prices[pack.key].price_id, "quantity": 1}],
+            "line_items": [{"price": book.pack_price_id(pack.key, currency), "quantity": quantity}],
             "payment_intent_data": {"metadata": metadata},
             "invoice_creation": {"enabled": True, "invoice_data": {"metadata": metadata}},
         }
-        checkout, url = await self._open(buyer, params, book.catalog)
-        return OpenedCheckout(checkout.model_copy(update={"pack": pack}), url)
+        checkout, url = await self._open(buyer, params, book.catalog, metadata)
+        return OpenedCheckout(checkout.model_copy(update={"pack": pack.as_sold(quantity, currency)}), url)
 
-    async def _open(self, buyer: Buyer, params: SessionCreateParams, catalog: Catalog) -> OpenedCheckout:
+    async def _open(
+        self, buyer: Buyer, params: SessionCreateParams, catalog: Catalog, sold: dict[str, str] | None = None
+    ) -> OpenedCheckout:
         # An account's changes run one at a time, so an earlier attempt's session is among the newest.
         recent = await self._v1.checkout.sessions.list_async({"customer": buyer.customer_id})
         ours = (s for s in recent.data if tag(s, OPERATION) == buyer.operation_id and s.status != "expired")
@@ -69,7 +76,11 @@ class Checkouts(Resource):
             params["client_reference_id"] = buyer.account_id
             params["success_url"] = buyer.links.success_url
             params["cancel_url"] = buyer.links.cancel_url
-            params["metadata"] = {ACCOUNT: buyer.account_id, OPERATION: buyer.operation_id}
+            params["metadata"] = {
+                **params.get("metadata", {}),
+                ACCOUNT: buyer.account_id,
+                OPERATION: buyer.operation_id,
+            }
             # Some accounts would otherwise make Stripe the merchant, and it refuses products with no tax code.
             params["managed_payments"] = {"enabled": False}
             if catalog.promotion_codes:

@@ -20,6 +20,10 @@ ACCOUNT = "tempobill_account"
 OPERATION = "tempobill_operation"
 PURPOSE = "tempobill_purpose"
 OVERAGE = "tempobill_overage"
+PACK = "tempobill_pack"
+QUANTITY = "tempobill_quantity"
+ADDON = "tempobill_addon"
+SEATS = "tempobill_seats"
 
 Params = TypeVar("Params")
 Created = TypeVar("Created")

@@ -6,7 +6,8 @@ from typing import Any
 import stripe
 
 from tempobill.billing.subscriptions.futures import Phase
-from tempobill.payments.fields import id_of, moment, optional_id
+from tempobill.payments.client import ADDON
+from tempobill.payments.fields import id_of, moment, optional_id, tag
 
 Settings = dict[str, Any]
 
@@ -17,11 +18,16 @@ def settings_of(subscription: stripe.Subscription, base: stripe.SubscriptionItem
     def kept(discounts: Iterable[Any]) -> list[dict[str, str]]:
         return [{"discount": id_of(discount)} for discount in discounts if _lasts_beyond(discount, at)]
 
+    def of_item(item: stripe.SubscriptionItem) -> Settings:
+        return _without_blanks(discounts=kept(item.discounts), tax_rates=[rate.id for rate in item.tax_rates or ()])
+
+    others = (item for item in subscription.items.data if item.id != base.id)
     return _without_blanks(
         discounts=kept(subscription.discounts),
         default_tax_rates=[rate.id for rate in subscription.default_tax_rates or ()],
         automatic_tax=subscription.automatic_tax.enabled and {"enabled": True},
-        plan_item=_without_blanks(discounts=kept(base.discounts), tax_rates=[rate.id for rate in base.tax_rates or ()]),
+        plan_item=of_item(base),
+        other_items=_without_blanks(**{item.price.id: of_item(item) for item in others}),
         **_collection(subscription.collection_method, subscription.default_payment_method, subscription.days_until_due),
     )
 
@@ -49,9 +55,11 @@ def phase_params(phase: Phase, live_discounts: Collection[str]) -> dict[str, Any
 
     params = usable(phase.settings)
     plan_price, *others = phase.price_ids
-    quantities = params.pop("quantities", {})
-    params["items"] = [{"price": plan_price, "quantity": 1, **usable(params.pop("plan_item", {}))}]
-    params["items"] += [_without_blanks(price=price, quantity=quantities.get(price)) for price in others]
+    own = params.pop("other_items", {}) | {plan_price: params.pop("plan_item", {})}
+    params["items"] = [{"price": price, **usable(own.get(price, {}))} for price in (plan_price, *others)]
+    for item in params["items"]:
+        if item["price"] in phase.licensed:
+            item["quantity"] = phase.licensed[item["price"]]
     if phase.resets_anchor:
         params["billing_cycle_anchor"] = "phase_start"
     return {"proration_behavior": "none", **params}
@@ -59,7 +67,11 @@ def phase_params(phase: Phase, live_discounts: Collection[str]) -> dict[str, Any
 
 def _read_phase(phase: stripe.SubscriptionSchedule.Phase, subscription: stripe.Subscription) -> Phase:
     # A metered item has no quantity.
-    base, *others = sorted(phase.items, key=lambda item: getattr(item, "quantity", None) is None)
+    counted = {id_of(item.price): item.quantity for item in phase.items if getattr(item, "quantity", None) is not None}
+    addons = {item.price.id for item in subscription.items.data if tag(item.price, ADDON)}
+    base, *others = sorted(
+        phase.items, key=lambda item: (id_of(item.price) not in counted, id_of(item.price) in addons)
+    )
     days_until_due = phase.invoice_settings.days_until_due if phase.invoice_settings else None
     automatic_tax = getattr(phase, "automatic_tax", None)
     is_at_renewal = phase.start_date <= max(item.current_period_end for item in subscription.items.data)
@@ -68,12 +80,8 @@ def _read_phase(phase: stripe.SubscriptionSchedule.Phase, subscription: stripe.S
         discounts=_discounts(phase.discounts),
         default_tax_rates=[rate.id for rate in getattr(phase, "default_tax_rates", None) or ()],
         automatic_tax=automatic_tax and automatic_tax.enabled and {"enabled": True},
-        plan_item=_without_blanks(
-            discounts=_discounts(base.discounts),
-            tax_rates=[rate.id for rate in getattr(base, "tax_rates", None) or ()],
-            quantity=getattr(base, "quantity", 1) != 1 and base.quantity,
-        ),
-        quantities={id_of(item.price): item.quantity for item in others if getattr(item, "quantity", None)},
+        plan_item=_of_phase_item(base),
+        other_items=_without_blanks(**{id_of(item.price): _of_phase_item(item) for item in others}),
         add_invoice_items=[
             {"price": id_of(extra.price), "quantity": extra.quantity or 1} for extra in phase.add_invoice_items
         ],
@@ -88,10 +96,16 @@ def _read_phase(phase: stripe.SubscriptionSchedule.Phase, subscription: stripe.S
     return Phase(
         starts_at=moment(phase.start_date),
         price_ids=tuple(id_of(item.price) for item in (base, *others)),
+        quantities={price: count or 0 for price, count in counted.items() if (price, count) != (id_of(base.price), 1)},
         resets_anchor=phase.billing_cycle_anchor == "phase_start",
         settings=settings,
         is_trial=phase.trial_end is not None and phase.trial_end >= phase.end_date,
     )
+
+
+def _of_phase_item(item: stripe.SubscriptionSchedule.Phase.Item) -> Settings:
+    tax_rates = [rate.id for rate in getattr(item, "tax_rates", None) or ()]
+    return _without_blanks(discounts=_discounts(item.discounts), tax_rates=tax_rates)
 
 
 def _collection(method: str, payment_method: Any, days_until_due: int | None) -> Settings:

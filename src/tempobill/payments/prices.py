@@ -12,7 +12,7 @@ from stripe.params.billing import MeterCreateParams
 from tempobill.billing.catalog.plans import Interval
 from tempobill.billing.catalog.price_book import MeteredPrice
 from tempobill.billing.money import plain
-from tempobill.payments.client import PAGE, Resource, write
+from tempobill.payments.client import ADDON, PAGE, Resource, write
 from tempobill.payments.errors import calls_stripe, is_missing
 from tempobill.runtime.ids import new_id
 
@@ -39,8 +39,12 @@ class Prices(Resource):
         return product_id
 
     @calls_stripe
-    async def fixed(self, name: str, product_id: str, currency: str, cents: int, interval: Interval | None) -> str:
+    async def fixed(
+        self, name: str, product_id: str, currency: str, cents: int, interval: Interval | None, addon: str | None = None
+    ) -> str:
         params: PriceCreateParams = {"product": product_id, "currency": currency, "unit_amount": cents}
+        if addon:
+            params["metadata"] = {ADDON: addon}
         if interval:
             params["recurring"] = {"interval": "month" if interval == "monthly" else "year"}
         return await self._price(stable_name(name, currency, cents, interval), params)

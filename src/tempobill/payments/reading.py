@@ -10,7 +10,7 @@ from tempobill.billing.invoices.invoice import Invoice, InvoiceLine
 from tempobill.billing.subscriptions.checkouts import Checkout, CheckoutState
 from tempobill.billing.subscriptions.futures import Phase
 from tempobill.billing.subscriptions.subscription import Item, ScheduledChange, Subscription
-from tempobill.payments.client import ACCOUNT, OPERATION, OVERAGE, PURPOSE
+from tempobill.payments.client import ACCOUNT, ADDON, OPERATION, OVERAGE, PURPOSE, SEATS
 from tempobill.payments.fields import id_of, moment, optional_id, optional_moment, tag
 from tempobill.payments.phases import later_phases, settings_of
 
@@ -23,14 +23,15 @@ _INTERVALS: dict[tuple[str, int], Interval] = {
 
 
 def base_item(subscription: stripe.Subscription) -> stripe.SubscriptionItem:
-    items = subscription.items.data
-    return next((item for item in items if not _is_metered(item.price)), items[0])
+    return min(subscription.items.data, key=lambda item: (_is_metered(item.price), bool(tag(item.price, ADDON))))
 
 
 def read_subscription(subscription: stripe.Subscription) -> Subscription:
     items, base, phases = subscription.items.data, base_item(subscription), later_phases(subscription)
     cancel_at = subscription.cancel_at or (base.current_period_end if subscription.cancel_at_period_end else None)
     pending = subscription.pending_update
+    missing_card = subscription.trial_settings and subscription.trial_settings.end_behavior.missing_payment_method
+    has_card = subscription.default_payment_method or subscription.collection_method == "send_invoice"
     return Subscription(
         id=subscription.id,
         customer_id=id_of(subscription.customer),
@@ -40,7 +41,10 @@ def read_subscription(subscription: stripe.Subscription) -> Subscription:
         anchor=moment(subscription.billing_cycle_anchor),
         period_start=moment(base.current_period_start),
         period_end=moment(base.current_period_end),
+        currency=subscription.currency,
         account_id=tag(subscription, ACCOUNT),
+        awaits_card=subscription.status == "trialing" and missing_card == "cancel" and not has_card,
+        seat_mark=tag(subscription, SEATS),
         cancel_at=optional_moment(cancel_at),
         cancels_by_flag=subscription.cancel_at_period_end,
         ended_at=optional_moment(subscription.ended_at),
@@ -73,14 +77,20 @@ def _read_item(item: stripe.SubscriptionItem) -> Item:
         interval=_INTERVALS.get((recurring.interval, recurring.interval_count)) if recurring else None,
         metered=_is_metered(item.price),
         # A metered item has no quantity at all.
-        quantity=getattr(item, "quantity", None) or 1,
+        quantity=1 if (quantity := getattr(item, "quantity", None)) is None else quantity,
+        is_addon=bool(tag(item.price, ADDON)),
     )
 
 
 def _next_change(phases: tuple[Phase, ...], price_id: str) -> ScheduledChange | None:
     """The first phase with another price or, if there is none, the first."""
     for phase in [*(phase for phase in phases if phase.price_ids[0] != price_id), *phases]:
-        return ScheduledChange(price_ids=phase.price_ids, at=phase.starts_at, resets_anchor=phase.resets_anchor)
+        return ScheduledChange(
+            price_ids=phase.price_ids,
+            at=phase.starts_at,
+            resets_anchor=phase.resets_anchor,
+            quantities=phase.quantities,
+        )
     return None
 
 
@@ -148,4 +158,5 @@ def read_checkout(session: stripe.checkout.Session, *, payment_failed: bool = Fa
         expires_at=moment(session.expires_at),
         payment_id=optional_id(session.payment_intent),
         subscription_id=optional_id(session.subscription),
+        currency=session.currency,
     )

@@ -81,6 +81,6 @@ def _restated(found: stripe.Subscription, start: int, future: Future, book: Pric
     if future.ends_at:
         phases[-1]["end_date"] = seconds(future.ends_at)
     else:
-        last = book.own_offer(future.phases[-1].price_ids[0]) or subscription.base_item
+        last = book.offer_in(future.phases[-1].licensed) or subscription.base_item
         phases[-1]["duration"] = {"interval": "year" if last.interval == "yearly" else "month"}
     return phases

@@ -1,6 +1,7 @@
 """Reading subscriptions, and the changes that take effect at once."""
 
 from collections.abc import Sequence
+from datetime import datetime
 from functools import partial
 from typing import Any, Literal, NamedTuple, cast
 
@@ -8,16 +9,19 @@ import stripe
 from stripe.params import (
     InvoiceCreatePreviewParamsSubscriptionDetails,
     RefundCreateParams,
+    SubscriptionCreateParams,
     SubscriptionUpdateParams,
     SubscriptionUpdateParamsItem,
 )
 
+from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.invoices.invoice import Quote
-from tempobill.billing.subscriptions.plan_changes import Upgrade
-from tempobill.billing.subscriptions.subscription import Subscription
-from tempobill.payments.client import OPERATION, PAGE, Resource, write
+from tempobill.billing.subscriptions.addons import ItemChange
+from tempobill.billing.subscriptions.plan_changes import NewCheckout, Upgrade
+from tempobill.billing.subscriptions.subscription import Item, Subscription
+from tempobill.payments.client import ACCOUNT, OPERATION, PAGE, SEATS, Resource, write
 from tempobill.payments.errors import calls_stripe, is_missing
-from tempobill.payments.fields import id_of, seconds, tag
+from tempobill.payments.fields import id_of, optional_id, seconds, tag
 from tempobill.payments.reading import SUBSCRIPTION_EXPANSIONS, read_line, read_subscription
 
 _LIST_EXPANSIONS = [f"data.{path}" for path in SUBSCRIPTION_EXPANSIONS]
@@ -46,7 +50,7 @@ class Subscriptions(Resource):
         page = await self._v1.subscriptions.list_async(
             {"customer": customer_id, "status": "all", "limit": PAGE, "expand": _LIST_EXPANSIONS}
         )
-        return [read_subscription(subscription) async for subscription in page.auto_paging_iter()]
+        return [await self._with_card(read_subscription(found)) async for found in page.auto_paging_iter()]
 
     @calls_stripe
     async def all_live(self, account_keys: Sequence[str]) -> list[Subscriber]:
@@ -61,14 +65,40 @@ class Subscriptions(Resource):
     @calls_stripe
     async def read(self, subscription_id: str) -> Subscription:
         found = await self._v1.subscriptions.retrieve_async(subscription_id, {"expand": SUBSCRIPTION_EXPANSIONS})
-        return read_subscription(found)
+        return await self._with_card(read_subscription(found))
 
     @calls_stripe
-    async def quote(self, subscription: Subscription, upgrade: Upgrade, price_id: str) -> Quote:
+    async def start(self, intent: str, account_id: str, customer_id: str, order: NewCheckout, book: PriceBook) -> None:
+        """One that needs no card, and so no Checkout."""
+        recent = await self._v1.subscriptions.list_async({"customer": customer_id, "status": "all"})
+        if any(tag(found, OPERATION) == intent for found in recent.data):
+            return
+        quantities = {book.price_id(order.offer): 1} | book.addon_quantities(order.offer)
+        params: SubscriptionCreateParams = {
+            "customer": customer_id,
+            "items": [{"price": price_id, "quantity": quantity} for price_id, quantity in quantities.items()],
+            "billing_mode": {"type": "flexible"},
+            "metadata": {ACCOUNT: account_id, OPERATION: intent},
+        }
+        for price_id in book.metered_price_ids(order.offer):
+            params["items"].append({"price": price_id})
+        if order.days_until_due is not None:
+            params["collection_method"], params["days_until_due"] = "send_invoice", order.days_until_due
+        if order.trial_without_card:
+            params["trial_period_days"] = order.trial_days
+            params["trial_settings"] = {"end_behavior": {"missing_payment_method": "cancel"}}
+        if book.catalog.automatic_tax and (not order.trial_without_card or await self._has_tax_location(customer_id)):
+            params["automatic_tax"] = {"enabled": True}
+        await write(f"{intent}/subscribe", self._v1.subscriptions.create_async, params)
+
+    @calls_stripe
+    async def quote(self, subscription: Subscription, upgrade: Upgrade, changes: Sequence[ItemChange]) -> Quote:
         if subscription.status == "trialing" and not upgrade.ends_trial:
             return Quote(amount_due_cents=0, lines=())
-        details = _upgrade_details(subscription, upgrade, price_id)
-        details["items"] += [{"id": item.id, "deleted": True} for item in subscription.metered_items]
+        details = _upgrade_details(subscription, upgrade, changes)
+        changed = {change.item_id for change in changes}
+        dropped = (*subscription.metered_items, *subscription.emptied_items)
+        details["items"] += [{"id": item.id, "deleted": True} for item in dropped if item.id not in changed]
         preview = await self._v1.invoices.create_preview_async(
             {
                 "customer": subscription.customer_id,
@@ -89,12 +119,34 @@ class Subscriptions(Resource):
         )
 
     @calls_stripe
-    async def upgrade(self, intent: str, subscription: Subscription, upgrade: Upgrade, price_id: str) -> None:
+    async def upgrade(
+        self, intent: str, subscription: Subscription, upgrade: Upgrade, changes: Sequence[ItemChange]
+    ) -> None:
         """Where Stripe allows it, the change waits until it is paid for. Elsewhere it sticks, and the plan waits."""
-        params = cast(SubscriptionUpdateParams, _upgrade_details(subscription, upgrade, price_id))
-        if await self._takes_pending_updates(subscription):
+        params = cast(SubscriptionUpdateParams, _upgrade_details(subscription, upgrade, changes))
+        if upgrade.changes_collection and upgrade.days_until_due is not None:
+            params["collection_method"], params["days_until_due"] = "send_invoice", upgrade.days_until_due
+        elif upgrade.changes_collection:
+            params["collection_method"] = "charge_automatically"
+        elif await self._takes_pending_updates(subscription):
             params["payment_behavior"] = "pending_if_incomplete"
         await self._update(f"{intent}/upgrade", subscription, params)
+
+    @calls_stripe
+    async def prorate(
+        self, mark: str, subscription: Subscription, changes: Sequence[ItemChange], since: datetime
+    ) -> Subscription:
+        """Changes quantities as of that moment. The difference waits for the next invoice."""
+        params: SubscriptionUpdateParams = {
+            "items": list(map(_item_params, changes)),
+            "proration_behavior": "create_prorations",
+            "proration_date": seconds(since),
+            "metadata": {SEATS: mark},
+            "expand": SUBSCRIPTION_EXPANSIONS,
+        }
+        if subscription.base_item.interval == "yearly":
+            params["pending_invoice_item_interval"] = {"interval": "month"}
+        return read_subscription(await self._update(mark, subscription, params))
 
     @calls_stripe
     async def last_charge(self, subscription_id: str) -> Charged:
@@ -106,13 +158,16 @@ class Subscriptions(Resource):
         return Charged("failed", invoice.hosted_invoice_url) if has_failed else Charged("processing")
 
     @calls_stripe
-    async def set_metered_prices(self, intent: str, subscription: Subscription, wanted: Sequence[str]) -> None:
+    async def set_metered_prices(
+        self, intent: str, subscription: Subscription, wanted: Sequence[str], emptied: Sequence[Item] = ()
+    ) -> None:
         """Stripe forgets the usage of a price removed this way, and the window's close bills it instead."""
         present = {item.price_id: item.id for item in subscription.metered_items}
         items: list[SubscriptionUpdateParamsItem] = [
             {"id": item_id, "deleted": True} for price_id, item_id in present.items() if price_id not in wanted
         ]
         items += [{"price": price_id} for price_id in wanted if price_id not in present]
+        items += [{"id": item.id, "deleted": True} for item in emptied]
         if items:
             await self._update(f"{intent}/meters", subscription, {"items": items, "proration_behavior": "none"})
 
@@ -138,16 +193,26 @@ class Subscriptions(Resource):
                     total += paid.amount_paid or 0
         return total
 
+    async def _with_card(self, subscription: Subscription) -> Subscription:
+        """Stripe's portal gives a card to the customer, and not to the subscription."""
+        if subscription.awaits_card and await self._default_method(subscription.customer_id):
+            return subscription.model_copy(update={"awaits_card": False})
+        return subscription
+
+    async def _default_method(self, customer_id: str) -> str | None:
+        defaults = getattr(await self._v1.customers.retrieve_async(customer_id), "invoice_settings", None)
+        return optional_id(defaults.default_payment_method) if defaults else None
+
+    async def _has_tax_location(self, customer_id: str) -> bool:
+        """Only Checkout asks for one, and Stripe refuses automatic tax without."""
+        return (await self._v1.customers.retrieve_async(customer_id)).address is not None
+
     async def _takes_pending_updates(self, subscription: Subscription) -> bool:
         if not subscription.charged_automatically:
             return False
         method = subscription.settings.get("default_payment_method")
-        if method is None:
-            defaults = (await self._v1.customers.retrieve_async(subscription.customer_id)).invoice_settings
-            method = defaults and defaults.default_payment_method
-        return (
-            not method or (await self._v1.payment_methods.retrieve_async(id_of(method))).type in _TAKE_PENDING_UPDATES
-        )
+        method = method or await self._default_method(subscription.customer_id)
+        return not method or (await self._v1.payment_methods.retrieve_async(method)).type in _TAKE_PENDING_UPDATES
 
     async def _left_pending(self, subscription: Subscription) -> set[str]:
         """A preview sweeps in the customer's pending items, and a pending update does not."""
@@ -173,10 +238,20 @@ class Subscriptions(Resource):
         return await write(intent, partial(self._v1.subscriptions.update_async, subscription.id), params)
 
 
-def _upgrade_details(subscription: Subscription, upgrade: Upgrade, price_id: str) -> dict[str, Any]:
+def _item_params(change: ItemChange) -> SubscriptionUpdateParamsItem:
+    item_id, price_id, quantity = change
+    if item_id and quantity is None:
+        return {"id": item_id, "deleted": True}
+    params: SubscriptionUpdateParamsItem = {"price": price_id, "quantity": quantity or 0}
+    if item_id:
+        params["id"] = item_id
+    return params
+
+
+def _upgrade_details(subscription: Subscription, upgrade: Upgrade, changes: Sequence[ItemChange]) -> dict[str, Any]:
     """Shared by the preview and the update, so that the amount quoted is the amount charged."""
     details: dict[str, Any] = {
-        "items": [{"id": subscription.base_item.id, "price": price_id}],
+        "items": list(map(_item_params, changes)),
         "proration_behavior": "always_invoice",
     }
     # Stripe refuses a proration date beside a new period, so that charge can drift from its quote.

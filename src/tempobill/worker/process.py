@@ -20,6 +20,7 @@ from tempobill.activities.metering import Metering
 from tempobill.activities.plan_changes import PlanChanges
 from tempobill.activities.reconciling import Reconciling
 from tempobill.activities.requests import Requests
+from tempobill.activities.seats import Seats
 from tempobill.activities.selling import Selling
 from tempobill.activities.syncing import Syncing
 from tempobill.payments.gateway import Gateway
@@ -49,7 +50,7 @@ async def running_worker(services: Services, **options: Any) -> AsyncIterator[No
             paced = replace(services, gateway=Gateway(services.settings, paced=True))
             stack.push_async_callback(paced.stripe.close)
         queue = services.settings.task_queue
-        urgent = [kind(services) for kind in (Requests, Syncing, Selling, PlanChanges, Administration, Closing)]
+        urgent = [kind(services) for kind in (Requests, Syncing, Selling, PlanChanges, Seats, Administration, Closing)]
         background = [kind(paced) for kind in (Syncing, Closing, Reconciling, Metering)]
         workers = [
             _worker(services, queue, WORKFLOWS[:3], urgent, 50, options),

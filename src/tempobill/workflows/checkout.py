@@ -15,6 +15,8 @@ class CheckoutWorkflow:
             await step(Selling.ensure_customer, order, summary="Find or create the Stripe customer")
             if order.plan:
                 await step(Selling.expire_earlier_checkouts, order, summary="Expire any earlier checkout")
+            if order.plan and not order.plan.needs_card:
+                return await step(Selling.start_subscription, order, summary="Start the subscription, with no card")
             return await step(Selling.open_checkout, order, summary="Open the Checkout page")
         except Refusal as refusal:
             return Outcome(kind="refused", problem=refusal.problem)

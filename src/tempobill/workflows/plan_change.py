@@ -14,20 +14,18 @@ from tempobill.workflows.steps import quick_step, step
 
 
 async def change_plan(request: PlanRequest, decided: Decided | None) -> Outcome:
-    target = f"{request.offer.plan}, {request.offer.interval}"
     if decided is None:
-        decided = await quick_step(PlanChanges.decide_change, request, summary=f"Decide how to move to {target}")
+        decided = await quick_step(PlanChanges.decide_change, request, summary=f"Decide how to move to {request.offer}")
     account_id, operation_id = request.account_id, request.operation_id
     match decided.change:
         case NewCheckout() as plan:
             return await check_out(CheckoutOrder(account_id=account_id, operation_id=operation_id, plan=plan))
         case Upgrade() as upgrade:
             order = UpgradeOrder(account_id=account_id, operation_id=operation_id, upgrade=upgrade)
-            return await step(
-                PlanChanges.upgrade, order, summary=f"Upgrade to {target}, charging the prorated difference"
-            )
+            summary = f"Upgrade to {upgrade.offer}, charging the prorated difference"
+            return await step(PlanChanges.upgrade, order, summary=summary)
         case Downgrade() as downgrade:
-            return await _schedule(request, downgrade, f"Schedule the downgrade to {target}")
+            return await _schedule(request, downgrade, f"Schedule the downgrade to {downgrade.offer}")
 
 
 async def migrate(request: Request) -> Outcome:

@@ -26,12 +26,14 @@ from tempobill.activities.messages import (
     ParkOrder,
     PlanRequest,
     Request,
+    SeatOrder,
     Standing,
     SyncOrder,
     WindowRef,
 )
 from tempobill.activities.plan_changes import PlanChanges
 from tempobill.activities.requests import Requests
+from tempobill.activities.seats import Seats
 from tempobill.activities.selling import Selling
 from tempobill.activities.syncing import Syncing
 from tempobill.workflows import display, plan_change
@@ -135,7 +137,7 @@ class SubscriptionWorkflow:
 
     @workflow.update
     async def buy_pack(self, request: PackRequest) -> Outcome:
-        order = CheckoutOrder(account_id=self._account_id, operation_id=request.operation_id, pack=request.pack)
+        order = CheckoutOrder(**request.model_dump())
         return await self._serve(request, "pack", partial(check_out, order), request.pack)
 
     @workflow.update
@@ -262,6 +264,10 @@ class SubscriptionWorkflow:
             await step(
                 PlanChanges.keep_arrangement, account, summary="Bring the schedule in line with the subscription"
             )
+        elif telling := standing.seats_to_tell:
+            changes = ", ".join(f"{each.addon} {each.before} to {each.after}" for each in telling.updates)
+            order = SeatOrder(account_id=self._account_id, telling=telling)
+            await step(Seats.bill_seats, order, summary=f"Bill seats: {changes or 'no change until the renewal'}")
         elif standing.metered_prices_are_stale:
             await step(PlanChanges.swap_metered_prices, account, summary=f"Meter at the {standing.plan} plan's rates")
         else:

@@ -29,7 +29,7 @@ def of_plan(position: Position, subscriptions: list[Subscription], invoices: lis
     for field in ("id", "status", "period_end", "cancel_at", "scheduled_change") if theirs else ():
         if (known := getattr(ours, field, None)) != (actual := getattr(theirs, field)):
             yield "subscription", f"Its {field} is {known} here, and {actual} in Stripe.", None
-    if theirs and needs_arranging(theirs, account.arrangement):
+    if theirs and needs_arranging(theirs, account.arrangement, book):
         yield "subscription", "Its schedule in Stripe has lost what was arranged, or would undo a later change.", None
     stop = overage_stops_at(entitlement.account, invoices, book.catalog.grace_days)
     if (stop is not None and stop <= now) != account.is_in_arrears(now):
@@ -52,7 +52,7 @@ def of_invoice_copy(position: Position, invoices: list[Invoice]) -> Iterator[Fin
 def of_overage(position: Position) -> Iterator[Finding]:
     """Overage that is not yet due to be billed is no difference; more billed than owed always is."""
     due = [owed for window in position.windows_to_close() for owed in position.billable_in(window)]
-    currency = position.book.catalog.currency
+    currency = position.currency
     for owed in position.overage:
         if (gap := position.gap_cents(owed)) and position.is_unsettled(owed) and (gap < 0 or owed in due):
             window = position.account.timeline.monthly_window(*owed.key.window)
@@ -63,7 +63,8 @@ def of_overage(position: Position) -> Iterator[Finding]:
 
 def _name(term: Term) -> str:
     details = (term.plan, term.version and f"v{term.version}", term.interval, term.free_time and "with free time")
-    return " ".join(str(detail) for detail in details if detail) or "the default plan"
+    addons = (f"with {quantity} x {key}" for key, quantity in sorted(term.addons.items()))
+    return " ".join(str(detail) for detail in (*details, *addons) if detail) or "the default plan"
 
 
 def _summary(invoice: Invoice) -> str:

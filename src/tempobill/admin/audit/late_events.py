@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from tempobill.admin.audit.findings import Finding
 from tempobill.billing.money import plain
+from tempobill.billing.usage.allowances import allowance
 from tempobill.billing.usage.closing import Position
 from tempobill.billing.usage.events import OLDEST_EVENT, CounterKey
 from tempobill.store.database import Connection
@@ -26,7 +27,7 @@ async def of_late_events(connection: Connection, position: Position) -> list[Fin
             late, drawn_before, drawn = await recount.across_change(
                 connection, position.account.id, counter, earlier.starts_at, later.starts_at
             )
-            limit, later_limit = book.limit(earlier, meter.key), book.limit(later, meter.key)
+            limit, later_limit = (allowance(book, timeline, term, window, meter) for term in (earlier, later))
             if late and _has_room(drawn_before, limit) and _has_room(drawn, later_limit):
                 what = f"{plain(late)} of {meter.key}, stamped before the change of plan on {later.starts_at:%Y-%m-%d}"
                 findings.append(("late", f"{what}, came late and are overage, with allowance left for them.", None))

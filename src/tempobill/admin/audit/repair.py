@@ -31,7 +31,7 @@ async def repair_account(services: Services, account_id: str) -> list[Difference
     """
     async with services.database.transaction() as connection:
         account = await accounts.lock(connection, account_id)
-        await recount.rebuild(connection, account_id)
+        await recount.rebuild(connection, account_id, (await services.price_books.current(connection)).catalog)
     if account.customer_id or account.timeline.terms:
         await ask(services, SubscriptionWorkflow.sync, Request, account_id)
     with suppress(TimeoutError):

@@ -6,7 +6,9 @@ from tempobill.admin.stripe_check.selling import coupon, meter, subscription
 from tempobill.admin.stripe_check.stage import LARGE, SMALL, SMALL_YEARLY, Stage
 from tempobill.admin.stripe_check.step import Surprise, expect, step
 from tempobill.billing.catalog.price_book import Offer
+from tempobill.billing.subscriptions.addons import ItemChange, item_changes
 from tempobill.billing.subscriptions.arranging import moving_to
+from tempobill.billing.subscriptions.entitlements import offer_of
 from tempobill.billing.subscriptions.futures import Future
 from tempobill.billing.subscriptions.plan_changes import Upgrade
 from tempobill.billing.subscriptions.subscription import Subscription
@@ -91,7 +93,7 @@ async def _with_future(stage: Stage, current: Subscription, future: Future) -> S
 
 async def _upgrade_as_quoted(stage: Stage, before: Subscription, offer: Offer) -> Subscription:
     subscriptions, price_id, change = stage.gateway.subscriptions, stage.book.price_id(offer), _change(before, offer)
-    quoted = (await subscriptions.quote(before, change, price_id)).amount_due_cents
+    quoted = (await subscriptions.quote(before, change, _items(stage, before, offer))).amount_due_cents
     await _upgrade(stage, before, offer)
     expect("the charge", (await subscriptions.last_charge(before.id)).state, "settled")
     after, charged = await subscriptions.read(before.id), (await stage.newest_invoice(before.id)).total_cents
@@ -106,7 +108,7 @@ async def _upgrade(stage: Stage, before: Subscription, offer: Offer) -> None:
     """In the engine's order: metered prices go first."""
     subscriptions, intent = stage.gateway.subscriptions, new_id("op")
     await subscriptions.set_metered_prices(intent, before, [])
-    await subscriptions.upgrade(intent, before, _change(before, offer), stage.book.price_id(offer))
+    await subscriptions.upgrade(intent, before, _change(before, offer), _items(stage, before, offer))
 
 
 def _change(before: Subscription, offer: Offer) -> Upgrade:
@@ -119,3 +121,7 @@ def _change(before: Subscription, offer: Offer) -> Upgrade:
 
 
 STEPS = (metered_prices, upgrade, yearly, trial, declined, schedule, ending, cancel)
+
+
+def _items(stage: Stage, before: Subscription, offer: Offer) -> list[ItemChange]:
+    return item_changes(before, offer_of(before, stage.book), offer, stage.book)

@@ -50,7 +50,7 @@ async def prices(stage: Stage) -> None:
 @step("Make a meter and its price", Prices.metered, needs=[prices])
 async def meter(stage: Stage) -> None:
     stage.clear_later("Meter", stage.rehearsal.deactivate_meters, stage.name)
-    rate = stage.book.version(SMALL.plan, SMALL.version).deal.rates[METER]
+    rate = stage.book.version(SMALL.plan, SMALL.version).deal.rates[METER].tiers[0].cents
     price = await stage.gateway.prices.metered(stage.name, stage.name, stage.name, stage.book.catalog.currency, rate)
     stage.update_version(SMALL.plan, metered={METER: price})
 

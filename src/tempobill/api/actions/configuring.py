@@ -1,13 +1,17 @@
-"""An account's own settings: contact details, spend cap and provider key."""
+"""An account's own settings: contact details, spend cap, limits and provider key."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from tempobill.activities.messages import Request
 from tempobill.api import answers
-from tempobill.api.bodies import AccountBody, ByokBody
+from tempobill.api.bodies import AccountBody, ByokBody, LimitsBody, OwnLimit
 from tempobill.api.idempotency import Change
-from tempobill.billing.problems import NotFound
+from tempobill.api.views import meters
+from tempobill.api.views.reading import read_account
+from tempobill.billing.catalog.limits import Limit, OwnLimits
+from tempobill.billing.catalog.plans import Catalog
+from tempobill.billing.problems import InvalidRequest, NotFound
 from tempobill.billing.trail.event_types import Happening
 from tempobill.services import Services
 from tempobill.store import operations
@@ -32,6 +36,26 @@ async def set_spend_cap(change: Change, cents: int | None) -> answers.SpendCap:
     async with _audited(change, "spend_cap.changed", amount_cents=cents) as connection:
         await accounts.set_spend_cap(connection, change.account_id, cents)
     return answers.SpendCap(amount_cents=cents)
+
+
+async def set_limits(change: Change, body: LimitsBody) -> answers.LimitsInForce:
+    catalog = (await change.services.price_book()).catalog
+    limits = tuple(_own_limit(given, f"limits.{index}", catalog) for index, given in enumerate(body.limits))
+    async with _audited(change, "limits.changed", limits=[limit.model_dump() for limit in limits]) as connection:
+        edition = (await accounts.get(connection, change.account_id)).own_limits.edition + 1
+        await accounts.set_limits(connection, change.account_id, OwnLimits(limits=limits, edition=edition))
+    async with read_account(change.services, change.account_id) as reading:
+        return await meters.limits(reading)
+
+
+def _own_limit(given: OwnLimit, field: str, catalog: Catalog) -> Limit:
+    meter = catalog.meter_named(given.meter)
+    if meter.resets == "never":
+        raise InvalidRequest.at(f"{field}.meter", "never resets, so it cannot have a limit for a period")
+    if given.subject and given.each not in (None, "subject"):
+        raise InvalidRequest.at(f"{field}.each", 'must be "subject", or be left out, since the limit names one')
+    each = given.each or ("subject" if given.subject else "account")
+    return Limit(meter=meter.key, most=given.most, per=given.per, each=each, subject=given.subject)
 
 
 async def set_provider_key(change: Change, body: ByokBody) -> answers.Byok:

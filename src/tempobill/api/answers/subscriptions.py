@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from tempobill.api.answers.catalog import Limits
+from tempobill.api.answers.catalog import Limits, Pricing
 from tempobill.api.answers.invoices import UnpaidInvoice
 from tempobill.api.envelope import Reply, Shape
 from tempobill.billing.catalog.plans import Interval
@@ -18,6 +18,7 @@ class Status(Reply):
     has_subscription: bool
     billing_period_end: datetime | None
     cancel_at_period_end: bool
+    status: str = Field(description="Stripe's status, or `inactive` without a live subscription.")
 
 
 class Trial(Shape):
@@ -30,6 +31,7 @@ class ScheduledChange(Shape):
     plan: str
     interval: Interval | None
     at: datetime
+    addons: dict[str, int]
 
 
 class Subscription(Reply):
@@ -49,6 +51,9 @@ class Subscription(Reply):
     amount_owed_cents: int = Field(description="Of invoices that are due and unpaid.")
     unpaid_invoices: list[UnpaidInvoice]
     overage_stops_at: datetime | None = Field(description="From then on there is no overage until they are paid.")
+    currency: str
+    addons: dict[str, int] = Field(description="The quantity of each of the plan's add-ons.")
+    contract: Pricing | None = Field(description="The account's own prices, if it has a contract.")
     limits: Limits
     features: dict[str, Any]
     resources: dict[str, Any]
@@ -72,6 +77,7 @@ class Preview(Reply):
     amount_due_cents: int
     currency: str
     lines: list[PreviewLine]
+    addons: dict[str, int] = Field(default={}, description="The quantities that it comes to.")
     effective_at: datetime
     proration_date: datetime = Field(description="POST /checkout accepts it for an hour.")
 

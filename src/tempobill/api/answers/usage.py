@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from tempobill.api.answers.catalog import Plans
+from tempobill.api.answers.catalog import Plans, UsageLimit
 from tempobill.api.answers.subscriptions import (
     Subscription,
 )
@@ -15,17 +15,34 @@ from tempobill.billing.catalog.plans import Resets
 from tempobill.billing.usage.meter_readings import Level
 
 
+class OverageLine(Shape):
+    """One rate or tier. It becomes one line of the invoice."""
+
+    plan: str
+    rate: str = Field(description="The meter or event.")
+    tier: int | None = Field(description="From 1.")
+    units: Number
+    price: Number = Field(description="In major units, for `per` units.")
+    per: Number
+    round: Literal["up"] | None
+    amount_cents: int
+
+
 class MeterUsage(Shape):
     usage_type: str = Field(description="The meter.")
     display_name: str
     current: Number = Field(description="All units used.")
     limit: Number | None
-    remaining: Number | None = Field(description="Of the allowance.")
+    remaining: Number | None = Field(description="Of the allowance, less what is held.")
+    carried: Number = Field(description="Rolled over from earlier windows. `limit` includes it.")
+    held: Number
+    unit: Literal["units", "money"]
     percentage: Number
     period: Resets
     resets_at: datetime | None
     overage_units: Number
-    overage_cents: int
+    overage_cents: int = Field(description="Before the included spend.")
+    overage_lines: list[OverageLine]
 
 
 class Usage(Reply):
@@ -33,7 +50,9 @@ class Usage(Reply):
     period_start: datetime
     period_end: datetime
     currency: str
-    overage_cents: int
+    overage_cents: int = Field(description="What is left to pay, after the included spend.")
+    usage_credit_cents: int = Field(description="The included spend that has been drawn.")
+    usage_credit_remaining_cents: int
     spend_cap_cents: int | None
     items: list[MeterUsage]
 
@@ -63,6 +82,9 @@ class Credits(Reply):
     total_remaining: Number | None
     percentage: Number
     is_blocked: bool
+    carried: Number = Field(description="Rolled over from earlier windows. `monthly_quota` includes it.")
+    held: Number = Field(description="Reserved by holds, and not among what remains.")
+    unit: Literal["units", "money"]
 
 
 class BoostGrant(Shape):
@@ -112,6 +134,7 @@ class UsageDecision(Shape):
     allowed: bool
     event_id: str | None = Field(description="Null unless the event is in the ledger.")
     meter: str | None = Field(description="Null for a free event.")
+    units: Number = Field(description="What the event drew, after its weight or its subject's mark.")
     from_allowance: Number
     from_packs: Number
     overage: Number
@@ -136,6 +159,29 @@ class UsageRefused(Shape):
 
 class BatchResults(Reply):
     results: list[UsageDecision | UsageRefused]
+
+
+class Hold(Reply):
+    hold_id: str
+    status: Literal["open", "settled", "freed"]
+    event: str
+    quantity: Number
+    units: Number
+    expires_at: datetime
+
+
+class HoldSettled(Hold):
+    results: list[UsageDecision]
+
+
+class LimitInForce(UsageLimit):
+    source: Literal["plan", "account"]
+    used: Number | None = Field(description="Null for one that counts each subject or project apart.")
+    resets_at: datetime
+
+
+class LimitsInForce(Reply):
+    limits: list[LimitInForce]
 
 
 class SpendCap(Reply):

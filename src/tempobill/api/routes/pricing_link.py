@@ -35,6 +35,7 @@ async def follow_pricing_link(
     call: CurrentCall,
     plan: Annotated[str, Query(description="A plan's key, or plan and interval as in `scale_annual`.")] = "",
     interval: Annotated[str | None, Query(description="`monthly` or `yearly`.")] = None,
+    currency: Annotated[str | None, Query(description="One of the catalogue's.")] = None,
     _account: Annotated[str | None, ACCOUNT_HEADER] = None,
 ) -> Response:
     """For a link on a pricing page: redirects to Stripe's Checkout, or back to `/pricing?error=`.
@@ -47,22 +48,22 @@ async def follow_pricing_link(
     if not (app_url := access.services.settings.app_url):
         raise problems.NotFound("Pricing links are off until TEMPOBILL_APP_URL is set.")
     try:
-        target = await _check_out(access, app_url, plan, interval)
+        target = await _check_out(access, app_url, plan, interval, currency)
     except problems.Problem as problem:
         call.error_code = problem.code
         target = f"{app_url}/pricing?error={_ERROR_CODES.get(type(problem), 'checkout_failed')}"
     return RedirectResponse(target, 303)
 
 
-async def _check_out(access: Access, app_url: str, plan: str, interval: str | None) -> str:
+async def _check_out(access: Access, app_url: str, plan: str, interval: str | None, currency: str | None) -> str:
     services, caller = access.services, access.caller
     catalog = (await services.price_book()).catalog
     try:
-        body = CheckoutBody.model_validate({"plan": plan, "interval": interval})
+        body = CheckoutBody.model_validate({"plan": plan, "interval": interval, "currency": currency})
         choice = buying.choice_in(body, catalog, skips_payment=caller.skips_payment)
     except (ValueError, problems.InvalidRequest):
         raise problems.InvalidPlan from None
-    named = urlencode({"plan": catalog.plan_named(choice.plan).key})
+    named = urlencode({"plan": catalog.plan_named(choice.plan or "").key})
     if services.gateway is None:
         raise problems.BillingDisabled
     paid_url = f"{app_url}/checkout/success?session_id={{CHECKOUT_SESSION_ID}}&{named}"

@@ -6,15 +6,17 @@ from fastapi import Response
 
 from tempobill.api import answers, bodies
 from tempobill.api.access import Access, Admin, Manage, Read, Register
-from tempobill.api.actions import buying, configuring, links, subscribing
+from tempobill.api.actions import buying, configuring, contracting, links, subscribing
 from tempobill.api.envelope import reply
 from tempobill.api.idempotency import Change, once
 from tempobill.api.openapi import change_errors, errors
 from tempobill.api.routes.router import TAKES_IDEMPOTENCY_KEY, billing_router
 from tempobill.api.routes.shared import checkout_errors, stripe_errors, with_stripe
 from tempobill.api.views import meters, plans
+from tempobill.api.views.catalog import on_sale
 from tempobill.api.views.reading import read_account
 from tempobill.billing import problems
+from tempobill.billing.subscriptions.checkouts import ReturnLinks
 
 reads = billing_router("Reads")
 changes = billing_router("Changes", TAKES_IDEMPOTENCY_KEY)
@@ -34,7 +36,7 @@ async def get_dashboard(access: Read) -> Response:
         dashboard = answers.Dashboard(
             subscription=plans.subscription(reading),
             usage=await meters.usage(reading),
-            plans=plans.on_sale(reading.book.catalog, reading.plan.key),
+            plans=on_sale(reading.book.catalog, reading.plan.key, reading.currency),
             byok_enabled=reading.account.byok_provider is not None,
         )
     return reply(dashboard)
@@ -56,7 +58,11 @@ async def get_subscription(access: Read) -> Response:
 
 async def _plan_choice(access: Access, body: bodies.CheckoutBody) -> buying.PlanChoice:
     catalog = (await access.services.price_book()).catalog
-    return buying.choice_in(body, catalog, skips_payment=access.caller.skips_payment)
+    return buying.choice_in(body, catalog, skips_payment=access.caller.skips_payment, unlisted_too=_is_backend(access))
+
+
+def _is_backend(access: Access) -> bool:
+    return access.caller.account_id is None
 
 
 @changes.post("/checkout", response_model=answers.CheckoutOpened, responses=checkout_errors(*_PLAN_REFUSALS))
@@ -75,6 +81,17 @@ async def check_out(access: Manage, body: bodies.CheckoutBody) -> Response:
 async def preview_checkout(access: Manage, body: bodies.CheckoutBody) -> Response:
     """What `POST /checkout` would do and charge. Only an upgrade's amount includes tax and discounts."""
     return await once(with_stripe(access), partial(buying.preview, choice=await _plan_choice(access, body)))
+
+
+@changes.post(
+    "/trial",
+    response_model=answers.Subscription,
+    responses=stripe_errors(problems.InvalidPlan, problems.AlreadySubscribed, problems.TrialUsed),
+)
+async def start_trial(access: Manage, body: bodies.TrialBody) -> Response:
+    """Starts a trial with no card and no Checkout. If no card is added, it ends with nothing owed."""
+    work = partial(contracting.start_trial, body=body, unlisted_too=_is_backend(access))
+    return await once(with_stripe(access), work)
 
 
 @changes.post(
@@ -127,3 +144,26 @@ async def assign_plan(access: Admin, body: bodies.AssignBody) -> Response:
         )
         access.named_account = access.call.account_id = account_id
     return await once(access, partial(subscribing.assign, body=body))
+
+
+@backend.put(
+    "/contract",
+    response_model=answers.CheckoutOpened,
+    responses=checkout_errors(*_PLAN_REFUSALS),
+    dependencies=[TAKES_IDEMPOTENCY_KEY],
+)
+async def put_contract(access: Admin, body: bodies.ContractBody) -> Response:
+    """Gives the account a private version of a plan, or amends the one that it has. It answers as `/checkout` does."""
+    services = with_stripe(access).services
+
+    async def work(change: Change) -> answers.CheckoutOpened:
+        account, _ = await change.load()
+        live = account.subscription_at(services.clock())
+        # Only a Checkout needs somewhere to come back to.
+        has_no_page = body.collection == "invoice" or (live and not live.awaits_card)
+        return_links = ReturnLinks(success_url="", cancel_url="")
+        if body.success_url or not has_no_page:
+            return_links = links.return_links(services.settings, body)
+        return await buying.as_asked(change, await contracting.put_contract(change, body, return_links), body)
+
+    return await once(access, work)

@@ -75,7 +75,8 @@ async def check_out_pack(access: Manage, body: bodies.PackCheckoutBody) -> Respo
     return_links = links.return_links(with_stripe(access).services.settings, body)
 
     async def work(change: Change) -> answers.CheckoutOpened:
-        return await buying.as_asked(change, await buying.buy_pack(change, body.pack_type, return_links), body)
+        opened = await buying.buy_pack(change, body.pack_type, return_links, body.quantity, body.currency)
+        return await buying.as_asked(change, opened, body)
 
     return await once(access, work, key_may_be_required=True)
 
@@ -84,6 +85,19 @@ async def check_out_pack(access: Manage, body: bodies.PackCheckoutBody) -> Respo
 async def set_spend_cap(access: Manage, body: bodies.SpendCapBody) -> Response:
     """Caps the overage of each monthly window."""
     return await once(access, partial(configuring.set_spend_cap, cents=body.amount_cents))
+
+
+@reads.get("/limits", response_model=answers.LimitsInForce, responses=errors())
+async def list_limits(access: Read) -> Response:
+    """The plan's limits and the account's own, each with its present period."""
+    async with read_account(access.services, access.account_id) as reading:
+        return reply(await meters.limits(reading))
+
+
+@changes.put("/limits", response_model=answers.LimitsInForce, responses=change_errors(UnknownEvent))
+async def set_limits(access: Manage, body: bodies.LimitsBody) -> Response:
+    """Sets the account's own limits, which apply beside its plan's. What is already used in a period counts."""
+    return await once(access, partial(configuring.set_limits, body=body))
 
 
 @changes.put("/byok", response_model=answers.Byok, responses=change_errors(problems.NotFound))

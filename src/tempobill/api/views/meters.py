@@ -4,13 +4,17 @@ from collections import defaultdict
 from datetime import datetime
 
 from tempobill.api import answers
+from tempobill.api.views import catalog as catalog_view
 from tempobill.api.views.reading import Reading
-from tempobill.billing.money import ZERO, percentage
+from tempobill.billing.money import ZERO, percentage, to_major
 from tempobill.billing.problems import InvalidRequest, NotFound
-from tempobill.billing.usage.meter_readings import LEVELS, Level, MeterStatement
-from tempobill.billing.usage.packs import Grant
+from tempobill.billing.usage.balances import Books
+from tempobill.billing.usage.meter_readings import LEVELS, Level, MeterStatement, meter_statements
+from tempobill.billing.usage.overage import CREDIT, Overage
+from tempobill.billing.usage.packs import Grant, signup_grants
+from tempobill.billing.usage.tallies import Walls
 from tempobill.billing.windows import FOREVER
-from tempobill.store.usage import meter_readings, packs
+from tempobill.store.usage import meter_readings, packs, subject_sums
 
 _MOST_DAYS_OF_HISTORY = 366
 _COMPUTE_MESSAGES: dict[Level, str] = {
@@ -22,14 +26,18 @@ _COMPUTE_MESSAGES: dict[Level, str] = {
 
 
 async def usage(reading: Reading) -> answers.Usage:
-    window = reading.account.timeline.window_at(reading.now)
-    items = [_meter_usage(statement) for statement in (await reading.statements()).values()]
+    books, now, term = await reading.books(), reading.now, reading.term
+    spending = books.spending(now)
+    window = spending.window
+    items = [_meter_usage(statement, reading.currency) for statement in meter_statements(books, now).values()]
     return answers.Usage(
         plan=reading.plan.key,
         period_start=window.start,
         period_end=window.end,
-        currency=reading.book.catalog.currency,
-        overage_cents=sum(item.overage_cents for item in items),
+        currency=reading.currency,
+        overage_cents=spending.owed_cents,
+        usage_credit_cents=-sum(line.owed_cents for line in spending.lines if line.key.rate_key == CREDIT),
+        usage_credit_remaining_cents=spending.credit_left(term, now) if term.has_overage else 0,
         spend_cap_cents=reading.account.spend_cap_cents,
         items=items,
     )
@@ -56,7 +64,7 @@ async def credits(reading: Reading, meter: str | None) -> answers.Credits:
         raise InvalidRequest.at("meter", "is required, because the catalogue has no credits_meter")
     statement = (await reading.statements())[catalog.meter_named(meter).key]
     counter, quota, remaining = statement.counter, statement.limit, statement.remaining
-    bonus = statement.unspent_pack_units + counter.from_packs
+    bonus = statement.unspent_pack_units + statement.held_from_packs + counter.from_packs
     available = None if quota is None else quota + bonus
     used = counter.from_allowance + counter.from_packs
     return answers.Credits(
@@ -71,12 +79,17 @@ async def credits(reading: Reading, meter: str | None) -> answers.Credits:
         total_remaining=None if remaining is None else remaining + statement.unspent_pack_units,
         percentage=percentage(used, available),
         is_blocked=statement.is_blocked,
+        carried=statement.carried,
+        held=statement.held,
+        unit=statement.meter.unit,
     )
 
 
 async def boosts(reading: Reading, *, include_inactive: bool = False) -> answers.Boosts:
     by_pack = defaultdict(list)
-    for grant in await packs.of_account(reading.connection, reading.account.id):
+    account = reading.account
+    to_come = [] if account.exists else signup_grants(reading.book.catalog, account.id, reading.now)
+    for grant in to_come or await packs.of_account(reading.connection, account.id):
         by_pack[grant.pack_id].append(grant)
     every = [_boost(grants, reading.now) for grants in by_pack.values()]
     return answers.Boosts(boosts=[boost for boost in every if boost.is_active or include_inactive])
@@ -108,7 +121,41 @@ async def compute(reading: Reading) -> answers.Compute:
     )
 
 
-def _meter_usage(statement: MeterStatement) -> answers.MeterUsage:
+async def limits(reading: Reading) -> answers.LimitsInForce:
+    account, now = reading.account, reading.now
+    of_plan = reading.book.deal_of(reading.term).limits
+    month, every = account.timeline.window_at(now), (*of_plan, *account.own_limits.limits)
+    walls = [wall for limit in every for wall in Walls((limit,), {}, now, month).facing(limit.subject, None)]
+    counted = [(account.id, tally) for limit, tally in walls if limit.each == "account" or limit.subject]
+    books = Books(account, reading.book)
+    await subject_sums.load_tallies(reading.connection, {account.id: books}, counted, now)
+    return answers.LimitsInForce(
+        limits=[
+            answers.LimitInForce(
+                **dict(catalog_view.limit(limit)),
+                source="plan" if index < len(of_plan) else "account",
+                used=books.tallies.get(tally),
+                resets_at=tally.end,
+            )
+            for index, (limit, tally) in enumerate(walls)
+        ]
+    )
+
+
+def _overage_line(line: Overage, currency: str) -> answers.OverageLine:
+    return answers.OverageLine(
+        plan=line.key.plan,
+        rate=line.key.rate,
+        tier=line.key.tier,
+        units=line.units,
+        price=to_major(line.cents_per_unit, currency),
+        per=line.per,
+        round="up" if line.rounds_up else None,
+        amount_cents=line.owed_cents,
+    )
+
+
+def _meter_usage(statement: MeterStatement, currency: str) -> answers.MeterUsage:
     return answers.MeterUsage(
         usage_type=statement.meter.key,
         display_name=statement.meter.name,
@@ -120,6 +167,10 @@ def _meter_usage(statement: MeterStatement) -> answers.MeterUsage:
         resets_at=None if statement.window is FOREVER else statement.window.end,
         overage_units=statement.overage_units,
         overage_cents=statement.overage_cents,
+        overage_lines=[_overage_line(line, currency) for line in statement.overage],
+        carried=statement.carried,
+        held=statement.held,
+        unit=statement.meter.unit,
     )
 
 

@@ -1,12 +1,11 @@
-"""The account's plan and subscription, and what is on sale."""
+"""The account's plan and subscription."""
 
 from datetime import datetime
 
 from tempobill.api import answers
+from tempobill.api.views.catalog import pricing
 from tempobill.api.views.reading import Reading
-from tempobill.billing.catalog.plans import Catalog, Pack, Plan
 from tempobill.billing.invoices.invoice import Invoice
-from tempobill.billing.money import to_major
 from tempobill.billing.subscriptions.entitlements import scheduled_offer
 from tempobill.billing.windows import months_around
 
@@ -18,6 +17,7 @@ def status(reading: Reading) -> answers.Status:
         has_subscription=live is not None,
         billing_period_end=_period(reading)[1] if live else None,
         cancel_at_period_end=bool(live and live.cancel_at),
+        status=live.status if live else "inactive",
     )
 
 
@@ -25,6 +25,7 @@ def subscription(reading: Reading) -> answers.Subscription:
     account, term, plan = reading.account, reading.term, reading.plan
     live, trial = account.subscription_at(reading.now), account.trial
     period_start, period_end = _period(reading)
+    deal, offer = reading.book.deal_of(term), term.offer
     return answers.Subscription(
         id=live.id if live else None,
         account_id=account.id,
@@ -44,17 +45,12 @@ def subscription(reading: Reading) -> answers.Subscription:
         amount_owed_cents=sum(debt.owed_cents for debt in reading.debts),
         unpaid_invoices=[_unpaid(debt) for debt in reading.debts],
         overage_stops_at=account.overage_stops_at,
+        currency=reading.currency,
+        addons={key: term.addons.get(key, 0) for key in deal.addons},
+        contract=pricing(plan, deal, reading.currency) if offer and offer.is_contract else None,
         limits=reading.limits,
-        features=plan.features,
+        features=reading.book.features(term),
         resources=plan.resources,
-    )
-
-
-def on_sale(catalog: Catalog, current_plan: str | None) -> answers.Plans:
-    return answers.Plans(
-        plans=[_plan(plan, catalog.currency, current_plan) for plan in catalog.plans.values()],
-        packs=[_pack(pack, catalog.currency) for pack in catalog.packs.values()],
-        current_plan=current_plan,
     )
 
 
@@ -79,40 +75,11 @@ def _period(reading: Reading) -> tuple[datetime, datetime]:
 def _scheduled_change(reading: Reading) -> answers.ScheduledChange | None:
     live = reading.account.subscription_at(reading.now)
     if live and (change := live.scheduled_change) and change.at > reading.now:
-        offer = scheduled_offer(live, reading.book)
-        return answers.ScheduledChange(plan=offer.plan, interval=offer.interval, at=change.at) if offer else None
+        if (offer := scheduled_offer(live, reading.book)) is None:
+            return None
+        addons = {key: offer.addons.get(key, 0) for key in reading.book.version_of(offer).deal.addons}
+        return answers.ScheduledChange(plan=offer.plan, interval=offer.interval, at=change.at, addons=addons)
     if reading.term.is_assigned and (following := reading.account.timeline.next_change(reading.now)):
-        return answers.ScheduledChange(plan=reading.book.plan_of(following).key, interval=None, at=following.starts_at)
+        plan = reading.book.plan_of(following).key
+        return answers.ScheduledChange(plan=plan, interval=None, at=following.starts_at, addons={})
     return None
-
-
-def _plan(plan: Plan, currency: str, current_plan: str | None) -> answers.Plan:
-    prices = {interval: to_major(cents, currency) for interval, cents in plan.deal.prices.items()}
-    return answers.Plan(
-        tier=plan.key,
-        display_name=plan.name,
-        description=plan.description,
-        currency=currency,
-        price_monthly=prices.get("monthly"),
-        price_yearly=prices.get("yearly"),
-        limits=plan.deal.included,
-        overage={key: to_major(cents, currency) for key, cents in plan.deal.rates.items()},
-        features=plan.features,
-        resources=plan.resources,
-        trial_days=plan.trial_days,
-        self_service=bool(prices),
-        is_current=plan.key == current_plan,
-        is_popular=plan.popular,
-    )
-
-
-def _pack(pack: Pack, currency: str) -> answers.Pack:
-    return answers.Pack(
-        pack_type=pack.key,
-        display_name=pack.name,
-        currency=currency,
-        price=to_major(pack.price_cents, currency),
-        price_cents=pack.price_cents,
-        grants=pack.grants,
-        expires_after_months=pack.expires_after_months,
-    )

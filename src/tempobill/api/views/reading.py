@@ -9,13 +9,15 @@ from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.invoices.invoice import Invoice
 from tempobill.billing.subscriptions.account import Account
 from tempobill.billing.subscriptions.debts import debts
+from tempobill.billing.subscriptions.plan_changes import currency_for
 from tempobill.billing.subscriptions.terms import Term
-from tempobill.billing.usage.meter_readings import MeterStatement
+from tempobill.billing.usage.balances import Books
+from tempobill.billing.usage.meter_readings import MeterStatement, meter_statements
 from tempobill.services import Services
 from tempobill.store import invoices
 from tempobill.store.database import Connection
 from tempobill.store.subscriptions import accounts
-from tempobill.store.usage.meter_readings import load_statements
+from tempobill.store.usage.meter_readings import load_books
 
 
 @dataclass(frozen=True)
@@ -41,8 +43,15 @@ class Reading:
     def limits(self) -> Allowances:
         return dict.fromkeys(self.book.catalog.meters) if self.unlimited else self.book.limits(self.term)
 
+    @property
+    def currency(self) -> str:
+        return currency_for(self.account, None, self.book.catalog)
+
+    async def books(self) -> Books:
+        return await load_books(self.connection, self.account, self.book, self.now, unlimited=self.unlimited)
+
     async def statements(self) -> dict[str, MeterStatement]:
-        return await load_statements(self.connection, self.account, self.book, self.now, unlimited=self.unlimited)
+        return meter_statements(await self.books(), self.now)
 
 
 @asynccontextmanager

@@ -8,14 +8,15 @@ from decimal import Decimal
 from typing import Any, get_args
 
 from tempobill.billing import money
+from tempobill.billing.catalog.deal_reader import DEAL_KEYS, DealReader
 from tempobill.billing.catalog.plans import (
     INTERVALS,
+    MOST_QUANTITY,
     MOST_UNITS,
-    Allowances,
+    AddOnListing,
     Catalog,
     Compute,
-    Deal,
-    Interval,
+    Counts,
     Meter,
     Pack,
     Plan,
@@ -25,12 +26,12 @@ from tempobill.billing.catalog.toml_table import Fault, Table
 from tempobill.billing.problems import SetupError
 from tempobill.billing.text import NOT_UNICODE, decode_typed_file, fold, undecodable_line
 
-# Stripe's bounds on an amount, on the decimals of a unit price, and on a trial.
-_MOST_CENTS = 99_999_999
-_RATE_DECIMALS = 12
+# Stripe's bound on a trial.
 _MOST_TRIAL_DAYS = 730
+_WEIGHT_DECIMALS = 18
 
-_PLAN_KEYS = [*(Plan.model_fields.keys() - {"key", "deal"}), "price", "included", "overage"]
+_PLAN_KEYS = sorted({*Plan.model_fields, *DEAL_KEYS} - {"key", "deal", "further_deals"})
+_PACK_KEYS = ["name", "price", "grants", "quantity", "given", "expires_after_months", "expires_after_days"]
 
 
 class CatalogError(SetupError):
@@ -81,9 +82,9 @@ class _CatalogReader:
     def __init__(self, root: Table) -> None:
         self._root = root
         root.allow_only(Catalog.model_fields)
-        self._currency = self._read_currency()
+        self._currencies = self._read_currencies()
         self._meters = {key: self._meter(key, table) for key, table in root.named_tables("meters")}
-        self._some_meter = next(iter(self._meters), "requests")
+        self._deal_readers = [DealReader(self._meters, each, self._currencies) for each in self._currencies]
 
     def catalog(self) -> Catalog:
         root = self._root
@@ -92,7 +93,8 @@ class _CatalogReader:
         root.require("default_plan", 'default_plan = "free"')
         plans = {key: self._plan(key, table) for key, table in root.named_tables("plans")}
         catalog = Catalog(
-            currency=self._currency,
+            currency=self._currencies[0],
+            currencies=self._currencies[1:],
             default_plan=root.choice("default_plan", plans, ""),
             meters=self._meters,
             plans=plans,
@@ -100,6 +102,7 @@ class _CatalogReader:
             free_events=root.names("free_events"),
             overage_billing=root.choice("overage_billing", ("invoice", "meter"), "invoice"),
             downgrades=root.choice("downgrades", ("period_end", "refuse"), "period_end"),
+            upgrade_allowance=root.choice("upgrade_allowance", ("full", "prorated"), "full"),
             grace_days=root.whole("grace_days", 0, 365),
             credits_meter=root.choice("credits_meter", self._meters, "") or None,
             compute=self._compute(root.table("compute")) if "compute" in root else None,
@@ -109,85 +112,77 @@ class _CatalogReader:
         self._check_whole(catalog)
         return catalog
 
-    def _read_currency(self) -> str:
-        self._root.require("currency", 'currency = "usd"')
-        currency = self._root.text("currency").lower()
-        if currency in money.DECIMALS:
-            return currency
-        if reason := money.UNCONFIRMED_CURRENCIES.get(currency):
+    def _read_currencies(self) -> tuple[str, ...]:
+        """The main one comes first."""
+        root = self._root
+        root.require("currency", 'currency = "usd"')
+        main = root.text("currency").lower()
+        is_usable = isinstance(root.values.get("currency"), str) and self._is_currency("currency", main)
+        further = [code for code in map(str.lower, root.names("currencies")) if self._is_currency("currencies", code)]
+        return tuple(dict.fromkeys([main if is_usable else "usd", *further]))
+
+    def _is_currency(self, key: str, code: str) -> bool:
+        if reason := money.UNCONFIRMED_CURRENCIES.get(code):
             why = f"{reason}, and how Stripe rounds it is unconfirmed"
-            self._root.fault("currency", f"{currency.upper()} is not supported: {why}. Use another currency.")
-        elif isinstance(self._root.values.get("currency"), str):
+            self._root.fault(key, f"{code.upper()} is not supported: {why}. Use another currency.")
+        elif code not in money.DECIMALS:
             remedy = 'Use the three-letter code of one that Stripe takes, such as "usd".'
-            self._root.fault("currency", f'"{currency}" is not a known currency. {remedy}')
-        return "usd"
+            self._root.fault(key, f'"{code}" is not a known currency. {remedy}')
+        return code in money.DECIMALS
 
     def _meter(self, key: str, table: Table) -> Meter:
-        table.allow_only(Meter.model_fields.keys() - {"key"})
+        table.allow_only(Meter.model_fields.keys() - {"key", "weights"})
         table.require("resets", 'resets = "monthly"')
-        return Meter(
+        weights = _weights(table.table("events")) if table.holds_table("events") else {}
+        meter = Meter(
             key=key,
             name=table.text("name", key),
             resets=table.choice("resets", get_args(Resets), "monthly"),
-            events=tuple(dict.fromkeys((key, *table.names("events")))),
+            events=tuple(dict.fromkeys((key, *(weights if table.holds_table("events") else table.names("events"))))),
             decimals=table.whole("decimals", 0, 9) or 0,
             byok_exempt=table.flag("byok_exempt"),
+            counts=table.choice("counts", get_args(Counts), "sum"),
+            weights=weights,
+            unit=table.choice("unit", ("units", "money"), "units"),
         )
+        if weights and meter.counts == "unique":
+            table.fault("events", 'cannot have weights, because each subject counts once. Use counts = "peak".')
+        if weights and meter.resets == "never":
+            table.fault("events", "cannot have weights in a meter that never resets. Make it a list of names.")
+        return meter
 
     def _plan(self, key: str, table: Table) -> Plan:
-        table.allow_only(sorted(_PLAN_KEYS))
-        deal = Deal(
-            prices=self._prices(table.table("price", 'monthly = "19.99"')),
-            included=self._allowances(table.table("included", f"{self._some_meter} = 100")),
-            rates=self._rates(table.table("overage", f'{self._some_meter} = "0.05"')),
-        )
-        # Imported subscribers pay for a plan, and so can owe overage, even if it is no longer sold.
-        for needs_price in ("trial_days",) if table.values.get("stripe_prices") else ("overage", "trial_days"):
-            if table.values.get(needs_price) and not table.values.get("price"):
-                table.fault(needs_price, "needs a plan that is paid for. Add a price, or remove it.")
-        return Plan(
+        table.allow_only(_PLAN_KEYS)
+        deal, *further = (reader.deal(table) for reader in self._deal_readers)
+        plan = Plan(
             key=key,
             name=table.text("name", key),
             deal=deal,
+            further_deals=dict(zip(self._currencies[1:], further, strict=True)),
             description=table.text("description"),
             aliases=table.names("aliases"),
             popular=table.flag("popular"),
+            listed=table.flag("listed", default=True),
             trial_days=table.whole("trial_days", 0, _MOST_TRIAL_DAYS) or 0,
+            trial_card=table.flag("trial_card", default=True),
             features=_as_json(table.table("features").values),
             resources=_as_json(table.table("resources").values),
             stripe_prices=self._stripe_prices(table),
+            addons={name: self._listing(name, addon) for name, addon in table.named_tables("addons")},
         )
+        # Imported subscribers and contracts pay for a plan, and so can owe overage, even if it is not sold.
+        is_paid_for = plan.adopted_prices or not plan.listed
+        for needs_price in ("trial_days",) if is_paid_for else ("overage", "trial_days", "addons"):
+            if table.values.get(needs_price) and not table.values.get("price"):
+                hint = "" if needs_price == "trial_days" else ' The price may be "0".'
+                table.fault(needs_price, f"needs a plan that is paid for. Add a price, or remove it.{hint}")
+        if not (plan.trial_card or plan.trial_days):
+            table.fault("trial_card", "needs a trial. Add trial_days = 14, or remove it.")
+        return plan
 
-    def _price(self, table: Table, key: str) -> int:
-        least, most = money.to_major(1, self._currency), money.to_major(_MOST_CENTS, self._currency)
-        price = table.number(key, decimals=money.DECIMALS[self._currency], least=least, most=most)
-        return int(money.to_minor(price or money.ZERO, self._currency))
-
-    def _prices(self, table: Table) -> dict[Interval, int]:
-        table.allow_only(INTERVALS, "an interval")
-        return {interval: self._price(table, interval) for interval in INTERVALS if interval in table}
-
-    def _allowances(self, table: Table) -> Allowances:
-        table.allow_only(self._meters, "a meter")
-        included: Allowances = {}
-        for key, meter in self._meters.items():
-            table.require(key, f'{key} = 0, or {key} = "unlimited"')
-            unlimited = fold(str(table.values.get(key))) == "unlimited"
-            included[key] = None if unlimited else _units(table, meter)
-        return included
-
-    def _rates(self, table: Table) -> dict[str, Decimal]:
-        meters = {event: meter for meter in self._meters.values() for event in meter.events}
-        table.allow_only(meters, "a meter or an event")
-        decimals = _RATE_DECIMALS + money.DECIMALS[self._currency]
-        most = money.to_major(_MOST_CENTS, self._currency)
-        rates = {}
-        for key in filter(meters.__contains__, table):
-            if meters[key].resets == "never":
-                table.fault(key, "is a meter that never resets, so it has no overage. Remove the rate.")
-            rate = table.number(key, decimals=decimals, least=0, most=most)
-            rates[key] = money.to_minor(rate or money.ZERO, self._currency)
-        return rates
+    def _listing(self, key: str, table: Table) -> AddOnListing:
+        features = _as_json(table.table("features").values)
+        return AddOnListing(name=table.text("name", key), features=features, stripe_prices=self._stripe_prices(table))
 
     def _stripe_prices(self, plan: Table) -> tuple[str, ...]:
         if not isinstance(plan.values.get("stripe_prices"), dict):
@@ -200,23 +195,29 @@ class _CatalogReader:
         return tuple(prices)
 
     def _pack(self, key: str, table: Table) -> Pack:
-        table.allow_only(["name", "price", "grants", "expires_after_months"])
-        table.require("price", 'price = "9.00"')
-        example = f"{self._some_meter} = 50"
-        grants = table.table("grants", example)
-        grants.allow_only(self._meters, "a meter")
-        if not grants.values:
-            table.fault("grants", f"is missing or empty. Add it, such as: grants = {{ {example} }}")
-        meters = [self._meters[key] for key in grants if key in self._meters]
-        for meter in meters:
-            if meter.resets == "never":
-                grants.fault(meter.key, "is a meter that never resets, so a pack cannot top it up. Remove it.")
+        table.allow_only(_PACK_KEYS)
+        if "given" not in table:
+            table.require("price", 'price = "9.00"')
+        for of_a_sale in ("price", "quantity"):
+            if "given" in table and of_a_sale in table:
+                table.fault(of_a_sale, "does not go with a pack that is given. Remove one or the other.")
+        if "expires_after_months" in table and "expires_after_days" in table:
+            table.fault("expires_after_days", "does not go with expires_after_months. Keep one.")
+        quantity = table.table("quantity", "least = 5, most = 1000")
+        quantity.allow_only(["least", "most"])
+        least = quantity.whole("least", 1, MOST_QUANTITY) or 1
+        price, *further = (reader.cents(table, "price") for reader in self._deal_readers)
         return Pack(
             key=key,
             name=table.text("name", key),
-            price_cents=self._price(table, "price"),
-            grants={meter.key: _units(grants, meter, least=Decimal(1).scaleb(-meter.decimals)) for meter in meters},
+            price_cents=price,
+            further_prices=dict(zip(self._currencies[1:], further, strict=True)),
+            grants=self._deal_readers[0].pack_grants(table),
             expires_after_months=table.whole("expires_after_months", 1, 1200),
+            expires_after_days=table.whole("expires_after_days", 1, 36_500),
+            least=least,
+            most=quantity.whole("most", least, MOST_QUANTITY) or (MOST_QUANTITY if "quantity" in table else 1),
+            given=table.choice("given", ["signup"], "signup") if "given" in table else None,
         )
 
     def _compute(self, table: Table) -> Compute:
@@ -238,10 +239,13 @@ class _CatalogReader:
         events = [event for meter in catalog.meters.values() for event in meter.events]
         self._check_distinct("meters", "event", [*events, *catalog.free_events])
         self._check_distinct("plans", "name", [fold(n) for plan in plans for n in (plan.key, *plan.aliases)])
-        self._check_distinct("plans", "Stripe price", [id for plan in plans for id in plan.stripe_prices])
+        self._check_distinct("plans", "Stripe price", [id for plan in plans for id in _stripe_prices_of(plan)])
         self._check_distinct("packs", "name", [fold(key) for key in catalog.packs])
         if catalog.default_plan in catalog.plans_on_sale:
             self._root.fault("default_plan", "has a price, but everyone gets it free. Name a plan without one.")
+        if (default := catalog.plans.get(catalog.default_plan)) and default.deal.rollover:
+            remedy = "Carried units end with a subscription, so put it on a plan that has a price."
+            self._root.fault(f"plans.{default.key}.rollover", f"is not possible on the default plan. {remedy}")
 
     def _check_distinct(self, key: str, what: str, names: list[str]) -> None:
         for name, count in Counter(names).items():
@@ -249,8 +253,21 @@ class _CatalogReader:
                 self._root.fault(key, f'the {what} "{name}" is used {count} times. Keep one.')
 
 
-def _units(table: Table, meter: Meter, least: Decimal = money.ZERO) -> Decimal:
-    return table.number(meter.key, decimals=meter.decimals, least=least, most=MOST_UNITS) or money.ZERO
+def _weights(table: Table) -> dict[str, Decimal]:
+    weights = {}
+    for event in table:
+        table.check_name(event, event)
+        if table.holds_table(event):
+            inner = next(iter(table.values[event]), "input")
+            table.fault(event, f'is a table. A name with a dot needs quotes, as in "{event}.{inner}" = "0.5".')
+        else:
+            least = Decimal(1).scaleb(-_WEIGHT_DECIMALS)
+            weights[event] = table.number(event, decimals=_WEIGHT_DECIMALS, least=least, most=MOST_UNITS) or least
+    return weights
+
+
+def _stripe_prices_of(plan: Plan) -> list[str]:
+    return [*plan.stripe_prices, *(price_id for addon in plan.addons.values() for price_id in addon.stripe_prices)]
 
 
 def _as_json(values: dict[str, Any]) -> dict[str, Any]:

@@ -2,11 +2,15 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import product
 
 from tempobill.billing.catalog.plans import Catalog, Deal, Plan
 from tempobill.billing.catalog.price_book import PlanVersion, PriceBook
-from tempobill.billing.money import plain, show_money, to_major
+from tempobill.billing.catalog.wording import describe_rate
+from tempobill.billing.money import show_money
 from tempobill.billing.value import Value
+
+_SHOWN_AS = {"further_deals": "prices", "further_prices": "prices"}
 
 
 @dataclass(frozen=True)
@@ -14,6 +18,7 @@ class InUse:
     accounts_by_plan: Mapping[str, int]
     meters: Collection[str]
     has_customers: bool
+    currencies: Collection[str] = ()
 
 
 def revise(old: PriceBook | None, catalog: Catalog) -> PriceBook:
@@ -21,28 +26,44 @@ def revise(old: PriceBook | None, catalog: Catalog) -> PriceBook:
     kept = old if old and old.catalog.currency == catalog.currency else PriceBook(catalog=catalog)
     versions = list(kept.versions)
     for plan in catalog.plans.values():
-        newest = kept.newest_version(plan.key)
-        if not (plan.deal.prices or plan.stripe_prices):
-            continue
-        if newest is None or newest.deal != plan.deal:
-            newest = PlanVersion(plan=plan.key, version=newest.version + 1 if newest else 1, deal=plan.deal)
-            versions.append(newest)
-        # A price stays with the version that first adopted it, since its subscribers keep that version.
-        adopted = {price_id for version in versions for price_id in version.adopted_price_ids}
-        adopting = (*newest.adopted_price_ids, *(price for price in plan.stripe_prices if price not in adopted))
-        versions[versions.index(newest)] = newest.model_copy(update={"adopted_price_ids": adopting})
-    pack_prices = {
-        key: price
-        for key, price in kept.pack_prices.items()
-        if key in catalog.packs and catalog.packs[key].price_cents == price.cents
+        for currency in catalog.all_currencies if plan.deal.prices or plan.adopted_prices else ():
+            newest, deal = kept.newest_version(plan.key, currency), plan.deal_in(currency)
+            if newest is None or newest.deal != deal:
+                number = 1 + max((version.version for version in versions if version.plan == plan.key), default=0)
+                versions.append(newest := PlanVersion(plan=plan.key, version=number, deal=deal, currency=currency))
+            versions[versions.index(newest)] = _adopting(newest, plan, versions)
+    cents = {
+        kept.pack_price_key(pack.key, currency): pack.cents_in(currency)
+        for pack in catalog.packs_on_sale
+        for currency in catalog.all_currencies
     }
-    return PriceBook(catalog=catalog, versions=tuple(versions), pack_prices=pack_prices)
+    return PriceBook(
+        catalog=catalog,
+        versions=tuple(versions),
+        pack_prices={key: price for key, price in kept.pack_prices.items() if cents.get(key) == price.cents},
+        limits_edition=old.limits_edition + (_limits(old.catalog) != _limits(catalog)) if old else 0,
+    )
+
+
+def _adopting(newest: PlanVersion, plan: Plan, versions: list[PlanVersion]) -> PlanVersion:
+    """A price stays with the version that first adopted it, since its subscribers keep that version."""
+    taken = {price_id for each in versions if each.currency == newest.currency for price_id in each.adopted_price_ids}
+    new = {price_id: addon for price_id, addon in plan.adopted_prices.items() if price_id not in taken}
+    addons = newest.adopted_addons | {price_id: addon for price_id, addon in new.items() if addon}
+    return newest.model_copy(update={"adopted_price_ids": (*newest.adopted_price_ids, *new), "adopted_addons": addons})
+
+
+def _limits(catalog: Catalog) -> object:
+    return {plan.key: plan.deal.limits for plan in catalog.plans.values() if plan.deal.limits}
 
 
 def objections(old: PriceBook, catalog: Catalog, in_use: InUse) -> Iterator[str]:
     was = old.catalog
     if was.currency != catalog.currency and in_use.has_customers:
         yield f"currency: customers already pay in {was.currency}. Keep it, or start a new database."
+    for currency in was.currencies:
+        if currency in in_use.currencies and currency not in catalog.all_currencies:
+            yield f"currencies: customers already pay in {currency}. Keep it."
     for plan, count in in_use.accounts_by_plan.items():
         if plan not in catalog.plans:
             yield f"plans.{plan}: {count} account(s) have this plan. Keep it; unpriced, it is no longer sold."
@@ -52,11 +73,13 @@ def objections(old: PriceBook, catalog: Catalog, in_use: InUse) -> Iterator[str]
             yield f"meters.{key}: it has usage or unspent packs. Keep it."
         elif before and after and before.resets != after.resets:
             yield f'meters.{key}.resets: it has usage. Keep "{before.resets}", and add a new meter.'
+        elif before and after and before.counts != after.counts:
+            yield f'meters.{key}.counts: it has usage. Keep "{before.counts}", and add a new meter.'
         elif before and after and after.decimals < before.decimals:
             yield f"meters.{key}.decimals: it has usage. Keep at least {before.decimals}."
     for version in old.versions:
         for plan_now in catalog.plans.values():
-            if plan_now.key != version.plan and (moved := set(plan_now.stripe_prices) & set(version.adopted_price_ids)):
+            if plan_now.key != version.plan and (moved := plan_now.adopted_prices.keys() & version.adopted_price_ids):
                 yield f"plans.{plan_now.key}.stripe_prices: {min(moved)} already stands for the {version.plan} plan."
 
 
@@ -72,11 +95,11 @@ def describe_revision(old: PriceBook | None, new: PriceBook) -> list[str]:
         changes += [_setting_changed(name, getattr(catalog, name)) for name in settings]
         if [key for key in was.plans if key in catalog.plans] != [key for key in catalog.plans if key in was.plans]:
             changes.append(f"Rank the plans: {', '.join(catalog.plans)}")
-    for plan in catalog.plans.values():
-        before, after = old.newest_version(plan.key) if old else None, new.newest_version(plan.key)
+    for plan, currency in product(catalog.plans, catalog.all_currencies):
+        before, after = old.newest_version(plan, currency) if old else None, new.newest_version(plan, currency)
         if after and (before is None or (before.version, before.deal) != (after.version, after.deal)):
             keeping = f"; subscribers keep version {before.version}" if before else ""
-            changes.append(f"Sell {plan.key} as version {after.version} ({_terms(plan, catalog.currency)}){keeping}")
+            changes.append(f"Sell {plan} as version {after.version} ({_terms(after.deal, currency)}){keeping}")
     return changes
 
 
@@ -103,11 +126,12 @@ def _changed_fields(before: Value, after: Value) -> list[str]:
     for name in type(after).model_fields:
         was, now = getattr(before, name), getattr(after, name)
         if was != now:
-            changed += _changed_fields(was, now) if isinstance(now, Deal) else [name]
-    return changed
+            changed += _changed_fields(was, now) if isinstance(now, Deal) else [_SHOWN_AS.get(name, name)]
+    return list(dict.fromkeys(changed))
 
 
-def _terms(plan: Plan, currency: str) -> str:
-    prices = [f"{show_money(cents, currency)} {interval}" for interval, cents in plan.deal.prices.items()]
-    rates = [f"{key} overage at {plain(to_major(cents, currency))}" for key, cents in plan.deal.rates.items()]
-    return ", ".join(prices + rates) or "imported subscribers only"
+def _terms(deal: Deal, currency: str) -> str:
+    prices = [f"{show_money(cents, currency)} {interval}" for interval, cents in deal.prices.items()]
+    addons = [f"the {key} add-on" for key in deal.addons]
+    rates = [f"{key} overage at {describe_rate(rate, currency)}" for key, rate in deal.rates.items()]
+    return ", ".join(prices + addons + rates) or "imported subscribers only"

@@ -41,7 +41,9 @@ class Table:
         return iter(self.values)
 
     def fault(self, key: str, message: str) -> None:
-        self._faults.append(Fault(self._path + key, message))
+        # A table is read once for each currency.
+        if (fault := Fault(self._path + key, message)) not in self._faults:
+            self._faults.append(fault)
 
     def allow_only(self, keys: Iterable[str], what: str = "a known key") -> None:
         known = list(keys)
@@ -68,6 +70,24 @@ class Table:
         values = self._typed(key, dict, {}, f"must be a table. Write {key} = {{ {example} }}.")
         return Table(values, f"{self._path}{key}.", self._faults)
 
+    def tables(self, key: str, example: str) -> list["Table"]:
+        """A list of them. Faults count its entries from 1."""
+        remedy = f"must be a list of tables. Write {key} = [{example}]."
+        entries = self._typed(key, list, [], remedy)
+        if not all(isinstance(entry, dict) for entry in entries):
+            self.fault(key, remedy)
+            return []
+        return [Table(entry, f"{self._path}{key}[{number}].", self._faults) for number, entry in enumerate(entries, 1)]
+
+    def holds_table(self, key: str) -> bool:
+        return isinstance(self.values.get(key), dict)
+
+    def in_lower_case(self) -> "Table":
+        for key in self:
+            if key != key.lower() and key.lower() in self:
+                self.fault(key, f"repeats {key.lower()}. Keep one.")
+        return Table({key.lower(): value for key, value in self.values.items()}, self._path, self._faults)
+
     def named_tables(self, key: str) -> Iterator[tuple[str, "Table"]]:
         parent = self.table(key)
         for name in parent:
@@ -80,8 +100,8 @@ class Table:
             self.fault(key, "holds a NUL character. Remove it.")
         return value.strip() or default
 
-    def flag(self, key: str) -> bool:
-        return bool(self._typed(key, bool, False, "must be true or false, without quotes."))
+    def flag(self, key: str, default: bool = False) -> bool:
+        return bool(self._typed(key, bool, default, "must be true or false, without quotes."))
 
     def names(self, key: str) -> tuple[str, ...]:
         remedy = f'must be a list of quoted names, such as {key} = ["one", "two"].'

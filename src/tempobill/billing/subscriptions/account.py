@@ -3,12 +3,14 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
+from tempobill.billing.catalog.limits import OwnLimits
 from tempobill.billing.subscriptions.futures import Arrangement
 from tempobill.billing.subscriptions.subscription import Subscription
 from tempobill.billing.subscriptions.terms import Timeline
 from tempobill.billing.value import Value
 
 LONGEST_ID = 128
+NO_OWN_LIMITS = OwnLimits()
 # Joiners and direction marks are allowed, because some scripts cannot be written without them.
 NO_CONTROL_CHARACTERS = r"^[^\x00-\x1f\x7f-\x9f\u2028\u2029]*$"
 
@@ -33,6 +35,11 @@ class Account:
     byok_provider: str | None = None
     # From this moment an unpaid invoice rules out overage.
     overage_stops_at: datetime | None = None
+    own_limits: OwnLimits = NO_OWN_LIMITS
+    # No hold of the account's lasts beyond this.
+    held_until: datetime | None = None
+    # That of its first purchase.
+    currency: str | None = None
     name: str | None = None
     email: str | None = None
     customer_id: str | None = None
@@ -44,6 +51,8 @@ class Account:
     parked_reason: str | None = None
     synced_at: datetime | None = None
     arrangement: Arrangement | None = None
+    seats_told_at: datetime | None = None
+    exists: bool = True
 
     def is_in_arrears(self, now: datetime) -> bool:
         return self.overage_stops_at is not None and self.overage_stops_at <= now

@@ -18,8 +18,13 @@ class Checkout(Value):
     expires_at: datetime
     payment_id: str | None = None
     subscription_id: str | None = None
+    # Known only as it is read from Stripe.
+    currency: str | None = None
     # The pack as it was sold, or None for a subscription.
     pack: Pack | None = None
+
+    def differs_from(self, stored: "Checkout") -> bool:
+        return self.model_copy(update={"currency": None}) != stored
 
 
 class ReturnLinks(Value):

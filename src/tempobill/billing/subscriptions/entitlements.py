@@ -8,6 +8,7 @@ from tempobill.billing.catalog.price_book import Offer, PriceBook
 from tempobill.billing.invoices.discounts import remembered
 from tempobill.billing.invoices.invoice import Invoice
 from tempobill.billing.subscriptions.account import Account, Trial
+from tempobill.billing.subscriptions.arranging import present_offer
 from tempobill.billing.subscriptions.debts import has_really_paid
 from tempobill.billing.subscriptions.precedence import SEVERAL_SUBSCRIPTIONS, choose
 from tempobill.billing.subscriptions.subscription import Subscription
@@ -45,7 +46,9 @@ def follow_stripe(
     subscription, duplicates, trouble = choose(account, known, invoices)
     if subscription.keeps_the_plan:
         try:
-            offer_of(subscription, book)
+            account = replace(
+                account, currency=account.currency or book.version_of(offer_of(subscription, book)).currency
+            )
         except NeedsOperator as reason:
             trouble = str(reason)
     parked_reason = None if _has_resolved_itself(account, subscription, trouble) else account.parked_reason
@@ -71,28 +74,42 @@ def is_ours(subscription: Subscription, account: Account, book: PriceBook) -> bo
         return True
     if any(term.subscription_id == subscription.id for term in account.timeline.terms):
         return True
-    return any(book.offer_for(item.price_id, item.interval or "monthly") for item in subscription.items)
+    return any(book.role_of(item.price_id) for item in subscription.items)
 
 
 def offer_of(subscription: Subscription, book: PriceBook) -> Offer:
-    base = subscription.base_item
-    offer = book.offer_for(base.price_id, base.interval) if base.interval else None
-    extras = [item for item in subscription.items if item != base and not book.is_metered_price(item.price_id)]
-    if offer is None or extras:
-        price_id = base.price_id if offer is None else extras[0].price_id
-        remedy = "List it under a plan's stripe_prices and apply the catalogue, or put the old price back in Stripe."
-        raise NeedsOperator(f"Subscription {subscription.id} has the unknown price {price_id}. {remedy}")
-    if base.quantity != 1:
-        raise NeedsOperator(f"Subscription {subscription.id} has a quantity of {base.quantity}. Set it to 1 in Stripe.")
+    offer, seen = present_offer(subscription, book), set[str | None]()
+    for item in subscription.items:
+        if item in subscription.emptied_items or (
+            item != subscription.base_item and book.is_metered_price(item.price_id)
+        ):
+            continue
+        role = book.role_of(item.price_id, subscription.currency)
+        if offer is None or role is None or role.version.plan != offer.plan or role.addon in seen:
+            raise _unknown_price(subscription, item.price_id)
+        if role.addon and (role.addon not in book.version_of(offer).deal.addons or item.interval != offer.interval):
+            raise _unknown_price(subscription, item.price_id)
+        if role.addon is None and item.quantity != 1:
+            remedy = "Set it to 1 in Stripe or, for a price per seat, list the price under an add-on's stripe_prices."
+            raise NeedsOperator(f"Subscription {subscription.id} has a quantity of {item.quantity}. {remedy}")
+        seen.add(role.addon)
+    assert offer
     return offer
+
+
+def _unknown_price(subscription: Subscription, price_id: str) -> NeedsOperator:
+    remedy = "List it under a plan's stripe_prices and apply the catalogue, or put the old price back in Stripe."
+    return NeedsOperator(f"Subscription {subscription.id} has the unknown price {price_id}. {remedy}")
 
 
 def scheduled_offer(subscription: Subscription, book: PriceBook) -> Offer | None:
     """The offer that the subscription will move to, if it is a known one and not the present one."""
-    change = subscription.scheduled_change
-    if change is None or subscription.base_item.price_id in change.price_ids:
+    if (change := subscription.scheduled_change) is None:
         return None
-    return next(filter(None, map(book.own_offer, change.price_ids)), None)
+    # An imported price does not say its interval, so only one that the subscription already has can be followed.
+    interval = subscription.base_item.interval if subscription.base_item.price_id in change.price_ids else None
+    offer = book.offer_in(dict.fromkeys(change.price_ids, 1) | change.quantities, interval, subscription.currency)
+    return None if offer == present_offer(subscription, book) else offer
 
 
 def wanted_metered_prices(subscription: Subscription, book: PriceBook) -> list[str]:
@@ -104,10 +121,11 @@ def wanted_metered_prices(subscription: Subscription, book: PriceBook) -> list[s
 
 
 def has_stale_metered_prices(subscription: Subscription, book: PriceBook) -> bool:
-    """They are left alone while an update or a schedule is pending, since editing would disturb it."""
+    """Or emptied add-ons. Both are left alone while an update or a schedule is pending, as editing would disturb it."""
     if not subscription.is_paid_up or subscription.pending_update_expires_at or subscription.scheduled_change:
         return False
-    return {item.price_id for item in subscription.metered_items} != set(wanted_metered_prices(subscription, book))
+    present = {item.price_id for item in subscription.metered_items}
+    return present != set(wanted_metered_prices(subscription, book)) or bool(subscription.emptied_items)
 
 
 def _own_price(offer: Offer, book: PriceBook) -> str | None:
@@ -165,6 +183,7 @@ def _terms_of(
         interval=offer.interval,
         anchor=subscription.anchor,
         metered=bool(wanted_metered_prices(subscription, book)),
+        addons=offer.addons,
     )
     unpaid_changes = [invoice for invoice in _unpaid(subscription, invoices) if invoice.reason == "subscription_update"]
     terms = [paid]
@@ -188,6 +207,7 @@ def _terms_of(
             interval=target.interval,
             anchor=change.at if change.resets_anchor else paid.anchor,
             metered=bool(book.metered_prices(target)),
+            addons=target.addons,
         )
         terms = [*(term for term in terms if term.starts_at < change.at), changed]
     return terms
@@ -195,6 +215,8 @@ def _terms_of(
 
 def _end_of_access(subscription: Subscription, invoices: Sequence[Invoice], book: PriceBook) -> datetime | None:
     ends = [subscription.cancel_at] if subscription.cancel_at else []
+    if subscription.awaits_card and subscription.trial_end:
+        ends.append(subscription.trial_end)
     if subscription.status == "past_due" and (grace_days := book.catalog.grace_days) is not None:
         failures = (i.due_at or i.finalized_at or i.created_at for i in _unpaid(subscription, invoices))
         ends.append(min(failures, default=subscription.period_start) + timedelta(days=grace_days))

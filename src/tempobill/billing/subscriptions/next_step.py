@@ -28,12 +28,14 @@ def next_appointment(
     checkouts: Sequence[Checkout],
     closes: Sequence[datetime],
     now: datetime,
+    others: Sequence[Appointment] = (),
 ) -> Appointment | None:
     """None when the account has nothing live or unbilled."""
     if account.parked_reason:
         return None
     appointments = [
         *_of_subscription(account, book, now),
+        *others,
         *(Appointment(moment, "Close the window") for moment in closes),
         *_of_payments(invoices if account.customer_id else (), checkouts, now),
     ]

@@ -12,7 +12,7 @@ SEVERAL_SUBSCRIPTIONS = "The customer has several paid-up subscriptions"
 
 class Choice(NamedTuple):
     followed: Subscription
-    # Sold a second time by our own Checkout, and so to be refunded.
+    # Sold a second time by our own Checkout, and so to be refunded; or a trial without a card, now replaced.
     duplicates: list[Subscription]
     trouble: str | None
 
@@ -22,7 +22,7 @@ def choose(account: Account, subscriptions: Sequence[Subscription], invoices: Se
     followed, *others = sorted(subscriptions, key=lambda subscription: _precedence(subscription, account))
     if not _is_lasting(followed):
         return Choice(followed, [], None)
-    duplicates = [other for other in others if _is_just_sold(other, account, invoices)]
+    duplicates = [other for other in others if other.awaits_card or _is_just_sold(other, account, invoices)]
     trouble = None
     if rivals := [other.id for other in others if _is_lasting(other) and other not in duplicates]:
         remedy = "Cancel all but one in Stripe, and refund what you see fit. The account is then released by itself."
@@ -33,7 +33,7 @@ def choose(account: Account, subscriptions: Sequence[Subscription], invoices: Se
 
 
 def _is_lasting(subscription: Subscription) -> bool:
-    return subscription.is_paid_up and subscription.cancel_at is None
+    return subscription.is_paid_up and subscription.cancel_at is None and not subscription.awaits_card
 
 
 def _is_just_sold(subscription: Subscription, account: Account, invoices: Sequence[Invoice]) -> bool:

@@ -19,12 +19,14 @@ class Item(Value):
     interval: Interval | None
     metered: bool = False
     quantity: int = 1
+    is_addon: bool = False
 
 
 class ScheduledChange(Value):
     price_ids: tuple[str, ...]
     at: datetime
     resets_anchor: bool
+    quantities: dict[str, int] = {}
 
 
 class Subscription(Value):
@@ -36,6 +38,7 @@ class Subscription(Value):
     anchor: datetime
     period_start: datetime
     period_end: datetime
+    currency: str | None = None
     # The account named in its metadata, if Tempobill made it.
     account_id: str | None = None
     # When it will end, however that was asked for.
@@ -50,6 +53,10 @@ class Subscription(Value):
     pending_update_expires_at: datetime | None = None
     collection_paused: bool = False
     charged_automatically: bool = True
+    # It is in a trial that Stripe will end for want of a card.
+    awaits_card: bool = False
+    # Names the last update of seats that was made to it.
+    seat_mark: str | None = None
     # Those that have lately ended are among them.
     discounts: tuple[Discount, ...] = ()
     # What a phase would have to say to leave the subscription as it is, and the phases that its schedule has ahead.
@@ -87,7 +94,16 @@ class Subscription(Value):
 
     @property
     def base_item(self) -> Item:
-        return next((item for item in self.items if not item.metered), self.items[0])
+        return min(self.items, key=lambda item: (item.metered, item.is_addon))
+
+    @property
+    def emptied_items(self) -> list[Item]:
+        """Add-ons that have been given up, and are still to be removed."""
+        return [item for item in self.items if not item.quantity and item != self.base_item]
+
+    @property
+    def days_until_due(self) -> int | None:
+        return None if self.charged_automatically else self.settings.get("invoice_settings", {}).get("days_until_due")
 
     @property
     def metered_items(self) -> list[Item]:
@@ -99,8 +115,15 @@ class Subscription(Value):
 
     @property
     def present(self) -> Phase:
-        price_ids = (self.base_item.price_id, *(item.price_id for item in self.items if item != self.base_item))
-        return Phase(starts_at=self.period_start, price_ids=price_ids, settings=self.settings)
+        base = self.base_item
+        others = [item for item in self.items if item != base and item.quantity]
+        counted = [*(item for item in others if not item.metered), *([base] if base.quantity != 1 else [])]
+        return Phase(
+            starts_at=self.period_start,
+            price_ids=tuple(item.price_id for item in (base, *others)),
+            quantities={item.price_id: item.quantity for item in counted},
+            settings=self.settings,
+        )
 
     @property
     def future(self) -> Future:

@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from itertools import pairwise
 
 from tempobill.billing.catalog.plans import Allowances, Interval, Resets
+from tempobill.billing.catalog.price_book import Offer
 from tempobill.billing.windows import END_OF_TIME, EPOCH, FOREVER, Window, day_around, months_around
 
 
@@ -26,6 +28,8 @@ class Term:
     # Whether the subscription can carry metered prices.
     metered: bool = False
     included: Allowances = field(default_factory=dict)
+    # Quantities, of which none is 0.
+    addons: dict[str, int] = field(default_factory=dict)
     # Terms in one series share their windows. A new series opens a fresh window.
     series: int = field(default=0, compare=False)
 
@@ -36,6 +40,12 @@ class Term:
     @property
     def has_overage(self) -> bool:
         return self.subscription_id is not None and (self.free_time or not self.trial)
+
+    @property
+    def offer(self) -> Offer | None:
+        if not (self.plan and self.version and self.interval):
+            return None
+        return Offer(plan=self.plan, version=self.version, interval=self.interval, addons=self.addons)
 
     @property
     def cycle(self) -> tuple[str | None, Interval | None, datetime, bool]:
@@ -67,6 +77,19 @@ class Timeline:
         later = (term for term in self.terms if moment < term.starts_at <= now)
         return tuple(term for term in later if term.series == window.series and term.starts_at < window.end)
 
+    def terms_in(self, window: Window) -> list[Term]:
+        """The window's own terms: the one in force as it opens, and those that begin in it."""
+        own = [term for term in self.terms if term.series == window.series and term.starts_at < window.end]
+        return own[max(0, sum(term.starts_at <= window.start for term in own) - 1) :]
+
+    def plan_changes_by(self, moment: datetime) -> int:
+        sold = ((term.plan, term.version) for term in (_FIRST_TERM, *self.terms) if term.starts_at <= moment)
+        return sum(before != after for before, after in pairwise(sold))
+
+    def month_around(self, moment: datetime) -> tuple[datetime, datetime]:
+        """As it would run, were nothing to cut it short."""
+        return months_around(moment, self.term_at(moment).anchor)
+
     def window_at(self, moment: datetime, resets: Resets = "monthly") -> Window:
         if resets == "never":
             return FOREVER
@@ -87,8 +110,20 @@ class Timeline:
 
     def subscription_windows(self, now: datetime) -> Iterator[Window]:
         """Every monthly window of a subscription that has begun."""
-        for series in dict.fromkeys(term.series for term in self.terms if term.subscription_id):
+        return self._windows([term for term in self.terms if term.subscription_id], now)
+
+    def windows_of(self, term: Term, now: datetime) -> Iterator[Window]:
+        """Those of the term's subscription that are paid for or, of an assigned plan, those of its series."""
+        if term.subscription_id is None:
+            assigned = [each for each in self.terms if each.is_assigned and each.series == term.series]
+            return self._windows(assigned, now, since=self.window_at(assigned[0].starts_at).start if assigned else now)
+        own = (each for each in self.terms if each.subscription_id == term.subscription_id)
+        return self._windows([each for each in own if each.has_overage], now)
+
+    def _windows(self, terms: Sequence[Term], now: datetime, since: datetime = EPOCH) -> Iterator[Window]:
+        for series in dict.fromkeys(term.series for term in terms):
             start, closed = self._span(series)
+            start = max(start, since)
             while start <= now and start < closed:
                 window = self.monthly_window(series, start)
                 yield window

@@ -37,6 +37,8 @@ def headline(event: AccountEvent) -> str:
         shown["cancel_at"] = show_day(datetime.fromisoformat(data["cancel_at"]))
     if data.get("interval"):
         shown["plan"] = f"{data['plan']}, {data['interval']}"
+    if data.get("addons"):
+        shown["plan"] += "".join(f", {quantity} x {key}" for key, quantity in data["addons"].items())
     if event.type == "period.closed":
         shown["period"] = show_dates(*(datetime.fromisoformat(data[end]) for end in ("period_start", "period_end")))
         shown["units"] = f"{sum(line['units'] for line in data['overage']):,}"

@@ -26,15 +26,18 @@ def announce(
         "plan": plan.key,
         "cancel_at": iso(subscription.cancel_at) if subscription and subscription.cancel_at else None,
     }
+    if term.addons:
+        state["addons"] = term.addons
     happenings = []
-    if state["term"] != told.get("term"):
+    if state["term"] != told.get("term") or state.get("addons") != told.get("addons"):
         change = {
             "plan": plan.key,
             "previous_plan": told.get("plan", book.catalog.default_plan),
             "interval": term.interval,
             "subscription_id": term.subscription_id,
             "limits": book.limits(term),
-            "features": plan.features,
+            "features": book.features(term),
+            "addons": term.addons,
             "resources": plan.resources,
         }
         happenings.append(Happening("plan.changed", change))

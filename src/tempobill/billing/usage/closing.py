@@ -32,6 +32,10 @@ class Position:
     def billed(self) -> dict[str, int]:
         return billed_cents(self.overage, self.invoices, self.book)
 
+    @property
+    def currency(self) -> str:
+        return self.account.currency or self.book.catalog.currency
+
     def gap_cents(self, owed: Overage) -> int:
         return owed.owed_cents - self.billed[owed.label]
 

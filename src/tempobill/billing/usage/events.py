@@ -1,23 +1,30 @@
 """A usage event, where it falls, and what the ledger says of it."""
 
+import json
 import math
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from tempobill.billing.catalog.plans import Meter
 from tempobill.billing.catalog.price_book import PriceBook
-from tempobill.billing.money import plain
+from tempobill.billing.money import ZERO, plain
 from tempobill.billing.problems import InvalidRequest, LimitExceeded, Problem
 from tempobill.billing.subscriptions.account import Account
 from tempobill.billing.subscriptions.terms import Term
+from tempobill.billing.usage.allowances import allowance, has_rollover
 from tempobill.billing.usage.overage import OverageKey
 from tempobill.billing.usage.rating import Rated, Refused
+from tempobill.billing.usage.tallies import Walls, walls_at
 from tempobill.billing.windows import FOREVER, iso
 
 OLDEST_EVENT = timedelta(days=35)
 FURTHEST_AHEAD = timedelta(minutes=5)
+_MOST_PROPERTIES, _LONGEST_PROPERTIES = 20, 2000
+_UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 
 
 class UsageEvent(NamedTuple):
@@ -28,17 +35,26 @@ class UsageEvent(NamedTuple):
     timestamp: datetime | None = None
     enforce: bool = True
     project_id: str | None = None
+    subject: str | None = None
+    # As JSON. They are kept, and never rated.
+    properties: str | None = None
 
     @property
-    def content(self) -> tuple[str, Decimal, datetime | None, bool]:
+    def content(self) -> tuple[str, Decimal, datetime | None, bool, str | None]:
         """What a retry must repeat."""
-        return self.event, self.quantity, self.timestamp, self.enforce
+        return self.event, self.quantity, self.timestamp, self.enforce, self.subject
 
 
 class CounterKey(NamedTuple):
     meter: str
     series: int
     window_start: datetime
+
+
+class MarkKey(NamedTuple):
+    counter: CounterKey
+    # Events that name none share the empty one.
+    subject: str
 
 
 class Placement(NamedTuple):
@@ -52,6 +68,26 @@ class Placement(NamedTuple):
     limit: Decimal | None = None
     # The plans that the account has moved to since, in the same window.
     later_terms: tuple[Term, ...] = ()
+    walls: Walls | None = None
+    rolls_over: bool = False
+    # Whether an add-on of the account's subscription follows the meter.
+    is_followed: bool = False
+
+    def mark_of(self, event: UsageEvent) -> MarkKey:
+        assert self.counter
+        return MarkKey(self.counter, event.subject or "")
+
+    def level_of(self, event: UsageEvent) -> Decimal:
+        """What the event's subject has reached, on a meter of peaks or subjects."""
+        meter = self.meter
+        assert meter
+        if event.quantity < ZERO:
+            raise InvalidRequest.at("quantity", f"must not be negative, because {meter.key} counts by subject")
+        if meter.counts == "peak":
+            return meter.units_of(event.event, event.quantity)
+        if event.subject is None:
+            raise InvalidRequest.at("subject", f"is required, because {meter.key} counts distinct subjects")
+        return Decimal(1)
 
 
 @dataclass(slots=True)
@@ -67,7 +103,7 @@ class Entry:
     limit: Decimal | None = None
     remaining: Decimal | None = None
     resets_at: datetime | None = None
-    overage_key: OverageKey | None = None
+    overage_by_key: Sequence[tuple[OverageKey, Decimal]] = ()
 
 
 class Accepted(NamedTuple):
@@ -76,6 +112,24 @@ class Accepted(NamedTuple):
 
 
 Decision = Accepted | Problem
+
+
+def parse_properties(given: Any) -> str:
+    """As JSON, with numbers kept exactly. A `ValueError` says what is wrong, to follow the field's name."""
+    if not isinstance(given, dict) or any(isinstance(value, dict | list) for value in given.values()):
+        raise ValueError("must be an object of texts, numbers, booleans or nulls")
+    if any(isinstance(text, str) and _UNSTORABLE.search(text) for pair in given.items() for text in pair):
+        raise ValueError("must not hold a NUL or half of a surrogate pair")
+    if any(isinstance(number, Decimal) and abs(number.adjusted()) > 100 for number in given.values()):
+        raise ValueError("has a number that is far too large or too small")
+    pairs = (f"{_as_json(name)}:{_as_json(value)}" for name, value in given.items())
+    if len(text := f"{{{','.join(pairs)}}}") > _LONGEST_PROPERTIES or len(given) > _MOST_PROPERTIES:
+        raise ValueError(f"must have at most {_MOST_PROPERTIES} values, in {_LONGEST_PROPERTIES:,} characters")
+    return text
+
+
+def _as_json(value: object) -> str:
+    return str(value) if isinstance(value, Decimal) else json.dumps(value, ensure_ascii=False)
 
 
 def place(event: UsageEvent, account: Account, book: PriceBook, now: datetime) -> Placement:
@@ -91,10 +145,30 @@ def place(event: UsageEvent, account: Account, book: PriceBook, now: datetime) -
     series, start, end = window = account.timeline.window_at(moment, meter.resets)
     key, resets_at = CounterKey(meter.key, series, start), None if window is FOREVER else end
     later = account.timeline.changes_since(moment, window, now) if event.timestamp and resets_at else ()
-    return Placement(moment, term, meter, key, resets_at, book.limit(term, meter.key), later)
+    limit = allowance(book, account.timeline, term, window, meter)
+    if window is FOREVER:
+        return _with_seats(Placement(moment, term, meter, key, None, limit), account, book, now)
+    walls = walls_at(account, book, meter.key, moment, now)
+    rolls_over = has_rollover(book, account.timeline, term, meter.key)
+    return Placement(moment, term, meter, key, resets_at, limit, later, walls, rolls_over)
 
 
-def explain(refused: Refused, entry: Entry, meter: Meter, now: datetime, *, in_arrears: bool = False) -> Problem:
+def _with_seats(placement: Placement, account: Account, book: PriceBook, now: datetime) -> Placement:
+    """Whoever may run up overage may take as many seats as the add-on that follows the meter can cover."""
+    term, meter, limit = placement.term, placement.meter, placement.limit
+    assert meter
+    deal = book.deal_of(term)
+    if term.subscription_id is None or (addon := deal.addon_following(meter.key)) is None:
+        return placement
+    if limit is not None and term.has_overage and not account.is_in_arrears(now):
+        included = deal.included[meter.key] or ZERO
+        limit = None if addon.most is None else max(limit, included + addon.most * addon.grants[meter.key])
+    return placement._replace(limit=limit, is_followed=True)
+
+
+def explain(
+    refused: Refused, units: Decimal, entry: Entry, meter: Meter, now: datetime, *, in_arrears: bool = False
+) -> Problem:
     """The error for an event that met a wall. `entry` holds the balance without the event."""
     details: dict[str, object] = {
         "meter": meter.key,
@@ -109,7 +183,7 @@ def explain(refused: Refused, entry: Entry, meter: Meter, now: datetime, *, in_a
     if entry.resets_at and entry.resets_at > now:
         details["retry_after_seconds"] = math.ceil((entry.resets_at - now).total_seconds())
     if refused.wall is LimitExceeded and entry.limit is not None and entry.remaining is not None:
-        asked, left = plain(entry.event.quantity), plain(entry.remaining)
+        asked, left = plain(units), plain(entry.remaining)
         message = f"{meter.name}: {asked} asked for, with {left} of the plan's {plain(entry.limit)} left."
         return LimitExceeded(message, **details)
     return refused.wall(**details)

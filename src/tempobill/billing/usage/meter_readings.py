@@ -1,18 +1,16 @@
 """Where an account's meters stand at one moment: the figures behind usage, credits and compute."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from typing import Literal
 
 from tempobill.billing.catalog.plans import Compute, Meter
-from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.money import ZERO
-from tempobill.billing.subscriptions.account import Account
-from tempobill.billing.usage.events import CounterKey
+from tempobill.billing.usage.balances import Books
+from tempobill.billing.usage.events import Placement, UsageEvent, place
 from tempobill.billing.usage.overage import Overage
-from tempobill.billing.usage.packs import Grant
 from tempobill.billing.usage.rating import Counter
 from tempobill.billing.windows import Window
 
@@ -24,18 +22,27 @@ LEVELS: tuple[Level, ...] = ("normal", "warning", "throttled", "blocked")
 class MeterStatement:
     meter: Meter
     window: Window
+    # The allowance, with what was carried into the window.
     limit: Decimal | None
+    carried: Decimal
     counter: Counter
+    held: Decimal
+    held_from_packs: Decimal
+    # Of the allowance, and of packs. What is held is not among them.
+    remaining: Decimal | None
     unspent_pack_units: Decimal
-    overage_units: Decimal
-    overage_cents: int
+    overage: Sequence[Overage]
     # Whether use goes on when allowance and packs run out: as overage, or on the account's own key.
     has_overage_room: bool
     exempt: bool
 
     @property
-    def remaining(self) -> Decimal | None:
-        return self.counter.remaining(self.meter, self.limit)
+    def overage_units(self) -> Decimal:
+        return sum((line.units for line in self.overage), ZERO)
+
+    @property
+    def overage_cents(self) -> int:
+        return sum(line.owed_cents for line in self.overage)
 
     @property
     def is_blocked(self) -> bool:
@@ -52,40 +59,40 @@ class MeterStatement:
         return "blocked" if self.is_blocked else "throttled"
 
 
-def counter_keys(account: Account, book: PriceBook, now: datetime) -> list[CounterKey]:
-    windows = ((key, account.timeline.window_at(now, m.resets)) for key, m in book.catalog.meters.items())
-    return [CounterKey(key, window.series, window.start) for key, window in windows]
+def placements_now(books: Books, now: datetime) -> list[Placement]:
+    events = (UsageEvent(books.account.id, key) for key in books.prices.catalog.meters)
+    return [place(event, books.account, books.prices, now) for event in events]
 
 
-def meter_statements(
-    account: Account,
-    book: PriceBook,
-    counters: Mapping[CounterKey, Counter],
-    grants: Sequence[Grant],
-    overage: Sequence[Overage],
-    now: datetime,
-    *,
-    unlimited: bool,
-) -> dict[str, MeterStatement]:
-    """`overage` is that of the present monthly window."""
-    term = account.timeline.term_at(now)
-    rates = book.deal_of(term).rates if term.has_overage and not account.is_in_arrears(now) else {}
-    cap = account.spend_cap_cents
-    under_cap = cap is None or sum(owed.owed_cents for owed in overage) < cap
+def meter_statements(books: Books, now: datetime) -> dict[str, MeterStatement]:
+    account, free = books.account, books.with_holds_drawn(now) if books.held else books
+    term, spending = account.timeline.term_at(now), free.spending(now)
+    deal, cap = books.prices.deal_of(term), account.spend_cap_cents
+    rates = deal.rates if term.has_overage and not account.is_in_arrears(now) else {}
+    credit = deal.usage_credit if deal.usage_credit and spending.credit_left(term, now) else None
     statements = {}
-    for key in counter_keys(account, book, now):
-        meter = book.catalog.meters[key.meter]
-        own_overage = [owed for owed in overage if owed.meter == meter.key]
-        own_grants = [grant for grant in grants if grant.meter == meter.key and grant.is_valid_at(now)]
+    for placement in placements_now(books, now):
+        meter, key = placement.meter, placement.counter
+        assert meter and key
+        limit, remaining = free.room(placement, now)
+        lines = (line for line in books.spending(now).lines if line.meter == meter.key)
+        is_under_cap = cap is None or spending.owed_cents < cap or bool(credit and credit.covers(meter.key))
         statements[meter.key] = MeterStatement(
             meter=meter,
             window=account.timeline.window_at(now, meter.resets),
-            limit=None if unlimited else book.limit(term, meter.key),
-            counter=counters.get(key) or Counter(),
-            unspent_pack_units=sum((grant.remaining for grant in own_grants), ZERO),
-            overage_units=sum((owed.units for owed in own_overage), ZERO),
-            overage_cents=sum(owed.owed_cents for owed in own_overage),
-            has_overage_room=under_cap and any(event in rates for event in meter.events),
+            limit=limit,
+            carried=books.rollover(placement, now).carried,
+            counter=books.counters.get(key) or Counter(),
+            held=books.held.of_meter(meter.key) if books.held else ZERO,
+            remaining=remaining,
+            unspent_pack_units=_unspent(free, meter, now),
+            held_from_packs=_unspent(books, meter, now) - _unspent(free, meter, now),
+            overage=sorted(lines, key=lambda line: (line.key.plan, line.key.rate, line.key.tier or 0)),
+            has_overage_room=is_under_cap and any(event in rates for event in meter.events),
             exempt=meter.byok_exempt and account.byok_provider is not None,
         )
     return statements
+
+
+def _unspent(books: Books, meter: Meter, now: datetime) -> Decimal:
+    return sum((grant.remaining for grant in books.grants if grant.meter == meter.key and grant.is_valid_at(now)), ZERO)

@@ -4,24 +4,39 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from decimal import Decimal
+from decimal import ROUND_CEILING, Decimal
 from typing import NamedTuple
 
 from tempobill.billing.catalog.price_book import MeteredPrice, PriceBook
+from tempobill.billing.catalog.wording import describe_block
 from tempobill.billing.invoices.invoice import Invoice, InvoiceLine
-from tempobill.billing.money import ZERO, cost_in_cents, plain, to_major
+from tempobill.billing.money import EXACT, ZERO, cost_in_cents, plain, show_money, to_major
 from tempobill.billing.value import Value
 from tempobill.billing.windows import Window, show_dates
 
+# The line that takes the included spend off a window's overage. Its units are cents, at -1 each.
+CREDIT = "#credit"
+
 
 class OverageKey(NamedTuple):
-    """One rate in one monthly window: the unit of rounding and of billing."""
+    """One rate, or one tier of it, in one monthly window: the unit of rounding and of billing."""
 
     series: int
     window_start: datetime
     plan: str
     version: int
+    # A tier's is its rate's, a "#" and its number.
     rate_key: str
+
+    @property
+    def rate(self) -> str:
+        return self.rate_key.partition("#")[0]
+
+    @property
+    def tier(self) -> int | None:
+        """From 1."""
+        rate, _, number = self.rate_key.partition("#")
+        return int(number) if rate and number else None
 
     @property
     def window(self) -> tuple[int, datetime]:
@@ -33,10 +48,13 @@ class Overage:
     key: OverageKey
     meter: str
     subscription_id: str
+    # For `per` units.
     cents_per_unit: Decimal
     # Whether its units are reported to a Stripe meter.
     metered: bool
     last_used_at: datetime
+    per: Decimal = Decimal(1)
+    rounds_up: bool = False
     units: Decimal = ZERO
     # The units that the last close covered.
     settled_units: Decimal = ZERO
@@ -47,7 +65,12 @@ class Overage:
 
     @property
     def owed_cents(self) -> int:
-        return cost_in_cents(self.units, self.cents_per_unit)
+        return self.cost_of(self.units)
+
+    def cost_of(self, units: Decimal) -> int:
+        if self.rounds_up:
+            return cost_in_cents(EXACT.divide(units, self.per).to_integral_value(ROUND_CEILING), self.cents_per_unit)
+        return cost_in_cents(units, self.cents_per_unit, self.per)
 
     @property
     def label(self) -> str:
@@ -59,8 +82,26 @@ class Overage:
         self.units += units
         self.last_used_at = max(self.last_used_at, moment)
 
+    def currency(self, book: PriceBook) -> str:
+        return book.version(self.key.plan, self.key.version).currency
+
     def metered_price(self, book: PriceBook) -> MeteredPrice | None:
         return book.version(self.key.plan, self.key.version).metered.get(self.key.rate_key)
+
+
+class Label(NamedTuple):
+    """The parts of `Overage.label`."""
+
+    subscription_id: str
+    window: str
+    plan: str
+    version: int
+    rate_key: str
+
+    @classmethod
+    def parse(cls, label: str) -> "Label":
+        subscription_id, series, start, plan, version, rate_key = label.split("/")
+        return cls(subscription_id, f"{series}/{start}", plan, int(version.removeprefix("v")), rate_key)
 
 
 class Charge(Value):
@@ -73,13 +114,13 @@ class Charge(Value):
 
     @property
     def subscription_id(self) -> str:
-        return self.overage_key.split("/")[0]
+        return Label.parse(self.overage_key).subscription_id
 
     @property
     def rate(self) -> tuple[str, str]:
         """The plan, and the rate's key."""
-        *_, plan, _, rate_key = self.overage_key.split("/")
-        return plan, rate_key
+        label = Label.parse(self.overage_key)
+        return label.plan, label.rate_key
 
 
 def billed_cents(overage: Sequence[Overage], invoices: Iterable[Invoice], book: PriceBook) -> Counter[str]:
@@ -127,12 +168,23 @@ def awaits_metered_invoice(owed: Overage, window: Window, invoices: Iterable[Inv
 
 
 def describe(owed: Overage, billed: int, window: Window, book: PriceBook) -> str:
-    catalog = book.catalog
-    plan, meter = catalog.plans.get(owed.key.plan), catalog.meters.get(owed.meter)
-    what = meter.name if meter else owed.meter
-    if owed.key.rate_key != owed.meter:
-        what += f" ({owed.key.rate_key})"
-    price = f"{plain(to_major(owed.cents_per_unit, catalog.currency))} {catalog.currency.upper()}"
-    text = f"{plan.name if plan else owed.key.plan} overage, {what}: {plain(owed.units)} at {price}"
-    text += f", {show_dates(window.start, window.end)}"
-    return text + (f", less {to_major(billed, catalog.currency)} already billed" if billed else "")
+    """The wording of an invoice's line, from which its amount can be worked out."""
+    plan, currency = book.catalog.plans.get(owed.key.plan), owed.currency(book)
+    text = f"{plan.name if plan else owed.key.plan} {describe_line(owed, book)}, {show_dates(window.start, window.end)}"
+    if owed.key.rate_key == CREDIT:
+        return text + (f", less {to_major(-billed, currency)} already given" if billed else "")
+    return text + (f", less {to_major(billed, currency)} already billed" if billed else "")
+
+
+def describe_line(owed: Overage, book: PriceBook) -> str:
+    currency, meter = owed.currency(book), book.catalog.meters.get(owed.meter)
+    if owed.key.rate_key == CREDIT:
+        return f"included usage: {show_money(int(owed.units), currency)}"
+    details = [owed.key.rate] if owed.key.rate != owed.meter else []
+    if tier := owed.key.tier:
+        tiers = book.version(owed.key.plan, owed.key.version).deal.rates[owed.key.rate].tiers
+        up_to = tiers[tier - 1].up_to
+        details.append(f"up to {plain(up_to)}" if up_to else f"above {plain(tiers[-2].up_to or ZERO)}")
+    what = (meter.name if meter else owed.meter) + (f" ({', '.join(details)})" if details else "")
+    price = f"{plain(to_major(owed.cents_per_unit, currency))} {currency.upper()}"
+    return f"overage, {what}: {plain(owed.units)} at {price}{describe_block(owed.per, rounds_up=owed.rounds_up)}"

@@ -1,14 +1,15 @@
-"""Rates one event against one balance: allowance first, then packs, then overage."""
+"""Rates one event's units against one balance: allowance first, then packs, then overage."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, Decimal
+from decimal import Decimal
 from typing import NamedTuple
 
 from tempobill.billing.catalog.plans import Meter
-from tempobill.billing.money import EXACT, ZERO, cost_in_cents, plain
+from tempobill.billing.money import ZERO, plain
 from tempobill.billing.problems import InvalidRequest, LimitExceeded, SpendCapReached
 from tempobill.billing.usage.packs import Grant
+from tempobill.billing.usage.tab import Shares, Tab
 
 
 @dataclass(slots=True)
@@ -16,6 +17,7 @@ class Counter:
     """One meter's totals in one window."""
 
     used: Decimal = ZERO
+    # Carried units count as allowance.
     from_allowance: Decimal = ZERO
     from_packs: Decimal = ZERO
 
@@ -28,11 +30,11 @@ class Counter:
 
 
 class OverageRoom(NamedTuple):
-    cents_per_unit: Decimal
-    # Units already at this rate in the window, since a window's overage is rounded as a whole.
-    units_so_far: Decimal = ZERO
-    # What the spend cap leaves for this rate, or None with no cap.
-    most_cents: int | None = None
+    tab: Tab
+    # What tiers go by: the meter's allowance and overage units in the window so far.
+    counted: Decimal
+    # What the spend cap leaves, or None with no cap.
+    most_cents: int | None
 
 
 class Balance(NamedTuple):
@@ -47,40 +49,43 @@ class Balance(NamedTuple):
 
 
 class Rated(NamedTuple):
-    """The four parts add up to the event's quantity."""
+    """The four parts add up to the event's units."""
 
     from_allowance: Decimal = ZERO
     from_packs: Decimal = ZERO
     overage: Decimal = ZERO
     uncharged: Decimal = ZERO
     draws: tuple[tuple[Grant, Decimal], ...] = ()
+    shares: Shares = ()
+
+    @property
+    def units(self) -> Decimal:
+        return self.from_allowance + self.from_packs + self.overage + self.uncharged
 
 
 class Refused(NamedTuple):
     wall: type[LimitExceeded] | type[SpendCapReached]
 
 
-def rate(quantity: Decimal, balance: Balance, *, enforce: bool = True) -> Rated | Refused:
-    meter, remaining = balance.meter, balance.remaining
-    if not meter.can_count(quantity):
-        fault = f"must have at most {meter.decimals} decimals" if meter.decimals else "must be a whole number"
-        raise InvalidRequest.at("quantity", f"{fault} for {meter.key}")
-    if quantity < ZERO:
-        return _release(-quantity, balance)
+def rate(units: Decimal, balance: Balance, *, enforce: bool = True) -> Rated | Refused:
+    remaining, room = balance.remaining, balance.overage
+    if units < ZERO:
+        return _release(-units, balance)
     if balance.exempt:
-        return Rated(uncharged=quantity)
-    if remaining is None or quantity <= remaining:
-        return Rated(quantity)
+        return Rated(uncharged=units)
+    if remaining is None or units <= remaining:
+        return Rated(units)
 
-    rest, draws = quantity - remaining, []
+    rest, draws = units - remaining, []
     for grant in balance.grants:
         if drawn := min(rest, grant.remaining):
             draws.append((grant, drawn))
             rest -= drawn
-    overage = _billable(rest, balance.overage, meter) if balance.overage else ZERO
+    shares = room.tab.share_out(rest, room.counted + remaining, room.most_cents) if room and rest else ()
+    overage = sum((share for _, share in shares), ZERO)
     if overage < rest and enforce:
-        return Refused(SpendCapReached if balance.overage else LimitExceeded)
-    return Rated(remaining, quantity - remaining - rest, overage, rest - overage, tuple(draws))
+        return Refused(SpendCapReached if room else LimitExceeded)
+    return Rated(remaining, units - remaining - rest, overage, rest - overage, tuple(draws), shares)
 
 
 def _release(units: Decimal, balance: Balance) -> Rated:
@@ -91,13 +96,3 @@ def _release(units: Decimal, balance: Balance) -> Rated:
         raise InvalidRequest.at("quantity", f"releases more than the {plain(counter.used)} in use")
     uncharged = min(units, counter.used - counter.from_allowance)
     return Rated(from_allowance=uncharged - units, uncharged=ZERO - uncharged)
-
-
-def _billable(units: Decimal, room: OverageRoom, meter: Meter) -> Decimal:
-    """As many of the units as the spend cap leaves room for."""
-    price, so_far, most_cents = room
-    if most_cents is None or not price or cost_in_cents(so_far + units, price) <= most_cents:
-        return units
-    step = Decimal(1).scaleb(-meter.decimals)
-    first_too_many = EXACT.divide(most_cents + Decimal("0.5"), price).quantize(step, ROUND_CEILING, EXACT)
-    return max(ZERO, first_too_many - step - so_far)

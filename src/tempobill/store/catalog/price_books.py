@@ -1,10 +1,12 @@
 from datetime import datetime
 
-from tempobill.billing.catalog.price_book import PriceBook
+from tempobill.billing.catalog.price_book import PlanVersion, PriceBook
 from tempobill.billing.problems import DependencyTimeout
 from tempobill.store.database import Connection, allow_pauses, column, rows, value
 
-NEWEST_REVISION = "(SELECT max(revision) FROM price_books)"
+# That of the catalogue, and the number of the last contract.
+Revision = list[int | None]
+NEWEST_REVISION = "ARRAY[(SELECT max(revision) FROM price_books), (SELECT max(version) FROM contracts)]"
 _APPLY_LOCK = 0x7E_B1_12
 
 
@@ -12,7 +14,7 @@ class PriceBooks:
     """Keeps the newest price book in memory, and notices a newer one at each use."""
 
     def __init__(self) -> None:
-        self._cached: tuple[int, PriceBook] | None = None
+        self._cached: tuple[Revision, PriceBook] | None = None
 
     @property
     def last_seen(self) -> PriceBook | None:
@@ -22,13 +24,21 @@ class PriceBooks:
     async def current(self, connection: Connection) -> PriceBook:
         return await self.at_revision(connection, await value(connection, f"SELECT {NEWEST_REVISION}"))
 
-    async def at_revision(self, connection: Connection, revision: int | None) -> PriceBook:
-        if revision is None:
+    async def at_revision(self, connection: Connection, revision: Revision | None) -> PriceBook:
+        if revision is None or revision[0] is None:
             raise DependencyTimeout("No catalogue has been applied. Run `tempobill catalog apply`.")
-        if self._cached is None or self._cached[0] != revision:
-            text = await value(connection, "SELECT book::text FROM price_books WHERE revision = %s", [revision])
-            self._cached = revision, PriceBook.model_validate_json(text)
-        return self._cached[1]
+        known, book = self._cached or ([None, None], None)
+        if book and known == revision:
+            return book
+        contracts = tuple(each for each in book.contracts if each.version <= (revision[1] or 0)) if book else ()
+        if book is None or known[0] != revision[0]:
+            text = await value(connection, "SELECT book::text FROM price_books WHERE revision = %s", revision[:1])
+            book = PriceBook.model_validate_json(text)
+        query = "SELECT terms::text FROM contracts WHERE version > %s AND version <= %s ORDER BY version"
+        newer = await column(connection, query, [contracts[-1].version if contracts else 0, revision[1] or 0])
+        book = book.changed(contracts=(*contracts, *map(PlanVersion.model_validate_json, newer)))
+        self._cached = revision, book
+        return book
 
 
 async def newest(connection: Connection) -> PriceBook | None:
@@ -67,3 +77,7 @@ async def meters_in_use(connection: Connection) -> set[str]:
 
 async def has_customers(connection: Connection) -> bool:
     return bool(await value(connection, "SELECT true FROM accounts WHERE customer_id IS NOT NULL LIMIT 1"))
+
+
+async def currencies_in_use(connection: Connection) -> list[str]:
+    return await column(connection, "SELECT DISTINCT currency FROM accounts WHERE currency IS NOT NULL")

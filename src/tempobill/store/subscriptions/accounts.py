@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter
 
+from tempobill.billing.catalog.limits import OwnLimits
 from tempobill.billing.problems import AccountNotFound
 from tempobill.billing.subscriptions.account import Account, Trial
 from tempobill.billing.subscriptions.futures import Arrangement
@@ -16,7 +17,8 @@ from tempobill.store.database import Connection, as_json, column, row, rows, val
 _TERMS = TypeAdapter(tuple[Term, ...])
 _SELECT = """
     SELECT id, terms::text, subscription::text, trial::text, written_off, spend_cap_cents, byok_provider,
-           name, email, customer_id, parked_reason, synced_at, overage_stops_at, arrangement::text
+           name, email, customer_id, parked_reason, synced_at, overage_stops_at, arrangement::text,
+           own_limits::text, held_until, currency, seats_told_at
     FROM accounts
 """
 
@@ -32,9 +34,14 @@ def parse_timeline(terms: str) -> Timeline:
     return Timeline(_TERMS.validate_json(terms))
 
 
+@lru_cache(maxsize=1024)
+def parse_limits(limits: str | None) -> OwnLimits:
+    return OwnLimits.model_validate_json(limits or "{}")
+
+
 def _account(found: tuple[Any, ...]) -> Account:
     id, terms, subscription, trial, written_off, cap, byok, name, email, customer, parked, synced_at = found[:12]
-    overage_stops_at, arrangement = found[12:]
+    overage_stops_at, arrangement, own_limits, held_until, currency, seats_told_at = found[12:]
     return Account(
         id=id,
         timeline=parse_timeline(terms),
@@ -50,6 +57,10 @@ def _account(found: tuple[Any, ...]) -> Account:
         synced_at=synced_at,
         overage_stops_at=overage_stops_at,
         arrangement=Arrangement.model_validate_json(arrangement) if arrangement else None,
+        own_limits=parse_limits(own_limits),
+        held_until=held_until,
+        currency=currency,
+        seats_told_at=seats_told_at,
     )
 
 
@@ -59,7 +70,7 @@ async def find(connection: Connection, account_id: str) -> Account | None:
 
 
 async def get(connection: Connection, account_id: str) -> Account:
-    return await find(connection, account_id) or Account(account_id)
+    return await find(connection, account_id) or Account(account_id, exists=False)
 
 
 async def require(connection: Connection, account_id: str) -> Account:
@@ -112,7 +123,7 @@ async def save_billing_state(connection: Connection, account: Account) -> None:
     await connection.execute(
         """
         UPDATE accounts SET terms = %s, subscription = %s, trial = %s, written_off = %s, customer_id = %s,
-                            parked_reason = %s, synced_at = %s
+                            parked_reason = %s, synced_at = %s, currency = coalesce(currency, %s)
         WHERE id = %s
         """,
         [
@@ -123,6 +134,7 @@ async def save_billing_state(connection: Connection, account: Account) -> None:
             account.customer_id,
             account.parked_reason,
             account.synced_at,
+            account.currency,
             account.id,
         ],
     )
@@ -139,6 +151,10 @@ async def set_contact(connection: Connection, account_id: str, name: str | None,
 
 async def set_spend_cap(connection: Connection, account_id: str, cents: int | None) -> None:
     await _set(connection, account_id, spend_cap_cents=cents)
+
+
+async def set_limits(connection: Connection, account_id: str, limits: OwnLimits) -> None:
+    await _set(connection, account_id, own_limits=limits.model_dump_json(exclude_defaults=True))
 
 
 async def set_byok(connection: Connection, account_id: str, provider: str | None, sealed: str | None) -> None:

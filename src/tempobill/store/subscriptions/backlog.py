@@ -59,4 +59,7 @@ async def prune(connection: Connection, now: datetime) -> None:
     await connection.execute("DELETE FROM inbox WHERE handled AND received_at < now() - %s", [_KEPT_FOR])
     await connection.execute("DELETE FROM operations WHERE created_at < now() - %s", [_KEPT_FOR])
     await connection.execute("DELETE FROM tokens WHERE expires_at < %s", [now - _KEPT_FOR])
+    await connection.execute("DELETE FROM holds WHERE expires_at < %s", [now - _KEPT_FOR])
+    # One that a late event needs is summed again.
+    await connection.execute("DELETE FROM tallies WHERE ends_at < %s", [now - timedelta(days=1)])
     await connection.execute("DELETE FROM spent_service_jwts WHERE spent_at < now() - interval '1 hour'")

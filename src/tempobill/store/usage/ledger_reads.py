@@ -1,25 +1,25 @@
 """What rating a batch of events needs to know, read for all its accounts at once."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
 from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.subscriptions.account import Account
 from tempobill.billing.usage.balances import Books
-from tempobill.billing.usage.events import OLDEST_EVENT, CounterKey, Entry, UsageEvent
+from tempobill.billing.usage.events import OLDEST_EVENT, CounterKey, Entry, MarkKey, Placement, UsageEvent
+from tempobill.billing.usage.orders import Desk, Freeing, Holding, Key, Order, Settling
 from tempobill.billing.usage.packs import Grant
 from tempobill.billing.usage.rating import Counter, Rated
-from tempobill.store.catalog.price_books import NEWEST_REVISION
+from tempobill.billing.usage.tallies import TallyKey
+from tempobill.store.catalog.price_books import NEWEST_REVISION, Revision
 from tempobill.store.database import BEGIN, START_TIME_LIMIT, Connection, as_arrays, in_one_trip, rows, value
-from tempobill.store.subscriptions.accounts import parse_timeline
-from tempobill.store.usage import overage, packs
-
-# By account and idempotency key.
-EntriesByKey = dict[tuple[str, str | None], Entry]
+from tempobill.store.subscriptions.accounts import parse_limits, parse_timeline
+from tempobill.store.usage import holds, overage, packs, subject_sums
 
 _ACCOUNTS = f"""
-    SELECT id, terms::text, spend_cap_cents, byok_provider, overage_stops_at, {START_TIME_LIMIT}, {NEWEST_REVISION}
+    SELECT id, terms::text, spend_cap_cents, byok_provider, overage_stops_at, own_limits::text, held_until,
+           {START_TIME_LIMIT}, {NEWEST_REVISION}
     FROM accounts WHERE id = ANY (%s::text[]) ORDER BY id
 """
 # LIMIT keeps each look-up on the index, whatever the planner guesses about the arrays.
@@ -34,9 +34,15 @@ _COUNTERS = """
         SELECT account_id, meter, series, window_start, used, from_allowance, from_packs FROM counters
         WHERE (account_id, meter, series, window_start) = (e.account_id, e.meter, e.series, e.start) LIMIT 1) c
 """
+_EVERY_COUNTER = """
+    SELECT c.* FROM unnest(%s::text[], %s::text[]) AS e (account_id, meter), LATERAL (
+        SELECT account_id, meter, series, window_start, used, from_allowance, from_packs FROM counters
+        WHERE (account_id, meter) = (e.account_id, e.meter) OFFSET 0) c
+"""
 _EARLIER = """
-    SELECT l.account_id, idempotency_key, id, event, quantity, occurred_at, has_timestamp, enforced, meter, series,
-           window_start, from_allowance, from_packs, overage, uncharged, used, allowance, remaining, resets_at
+    SELECT l.account_id, idempotency_key, id, event, coalesce(sent_quantity, quantity), occurred_at, has_timestamp,
+           enforced, subject, meter, series, window_start, from_allowance, from_packs, overage, uncharged, used,
+           allowance, remaining, resets_at
     FROM unnest(%s::text[], %s::text[]) AS e (account_id, key), LATERAL (
         SELECT * FROM ledger WHERE (account_id, idempotency_key) = (e.account_id, e.key) LIMIT 1) l
 """
@@ -54,13 +60,18 @@ _OVERAGE = f"""
 class Opening(NamedTuple):
     # With only the fields that rating reads.
     accounts: list[Account]
-    price_book_revision: int | None
+    price_book_revision: Revision | None
     counters: dict[str, dict[CounterKey, Counter]]
-    earlier: EntriesByKey
+    earlier: dict[Key, Entry]
 
 
 async def read_opening(
-    connection: Connection, events: Sequence[UsageEvent], prices: PriceBook | None, *, lock: bool
+    connection: Connection,
+    account_ids: Collection[str],
+    events: Sequence[UsageEvent],
+    prices: PriceBook | None,
+    *,
+    lock: bool,
 ) -> Opening:
     """All that most batches need. With `lock` it begins a transaction, and first locks the accounts in order.
 
@@ -70,7 +81,7 @@ async def read_opening(
     meters_by_event = prices.catalog.meters_by_event if prices else {}
     meters = {(account_id, meter.key) for account_id, event in kinds if (meter := meters_by_event.get(event))}
     keys = [(event.account_id, event.idempotency_key) for event in events if event.idempotency_key]
-    ids = as_arrays({(account_id,) for account_id, _ in kinds}, columns=1)
+    ids = as_arrays(zip(account_ids), columns=1)
     *_, found, counters, earlier = await in_one_trip(
         connection,
         *([BEGIN, (_ACCOUNTS + "FOR NO KEY UPDATE", ids)] if lock else [(_ACCOUNTS, ids)]),
@@ -78,29 +89,73 @@ async def read_opening(
         (_EARLIER, as_arrays(keys, columns=2)),
     )
     return Opening(
-        accounts=[Account(id, parse_timeline(terms), cap, byok, stop) for id, terms, cap, byok, stop, _, _ in found],
+        accounts=[
+            Account(id, parse_timeline(terms), cap, byok, stop, parse_limits(limits), held_until)
+            for id, terms, cap, byok, stop, limits, held_until, _, _ in found
+        ],
         price_book_revision=found[0][-1] if found else None,
         counters=_by_account(counters),
         earlier={entry[:2]: _entry(entry) for entry in earlier},
     )
 
 
+async def load_for(connection: Connection, desk: Desk, orders: Sequence[Order], events: Sequence[UsageEvent]) -> None:
+    """What these orders need beyond the opening. Most need nothing, and cost no round trip."""
+    books = desk.books
+    await holds.load_held(connection, books, desk.now)
+    held = [UsageEvent(id, name) for id, own in books.items() if own.held for name in own.held.by_event]
+    placements: list[tuple[str, Placement]] = []
+    marks: set[tuple[str, MarkKey]] = set()
+    tallies: set[tuple[str, TallyKey]] = set()
+    for event in {(e.account_id, e.event, e.timestamp, e.subject, e.project_id): e for e in (*events, *held)}.values():
+        if isinstance(at := desk.place(event), Placement) and at.meter:
+            placements.append((event.account_id, at))
+            if at.meter.counts != "sum":
+                marks.add((event.account_id, at.mark_of(event)))
+            if at.walls:
+                tallies.update((event.account_id, w.tally) for w in at.walls.facing(event.subject, event.project_id))
+    await load_counters(connection, books, placements)
+    await subject_sums.load_marks(connection, books, marks)
+    await subject_sums.load_tallies(connection, books, tallies, desk.now)
+    await _load_named_holds(connection, desk, orders)
+
+
 async def load_counters(
-    connection: Connection, books: dict[str, Books], wanted: Iterable[tuple[str, CounterKey]]
+    connection: Connection, books: Mapping[str, Books], placements: Iterable[tuple[str, Placement]]
 ) -> None:
-    """Those that the books lack: of a window that has just opened, or that an event came late for."""
-    lacking = {(account_id, *key) for account_id, key in wanted if key not in books[account_id].counters}
-    if lacking:
-        for account_id, found in _by_account(await rows(connection, _COUNTERS, as_arrays(lacking, columns=4))).items():
-            books[account_id].counters |= found
+    """Those that the books lack: of a window that has just opened, that an event came late for, or that rolls over."""
+    lacking, rolling = set(), set()
+    for account_id, at in placements:
+        if at.counter and at.rolls_over:
+            rolling.add((account_id, at.counter.meter))
+        elif at.counter and at.counter not in books[account_id].counters:
+            lacking.add((account_id, *at.counter))
+    found = await rows(connection, _COUNTERS, as_arrays(lacking, columns=4)) if lacking else []
+    found += await rows(connection, _EVERY_COUNTER, as_arrays(rolling, columns=2)) if rolling else []
+    for account_id, counters in _by_account(found).items():
+        books[account_id].counters |= counters
 
 
-async def load_packs_and_overage(connection: Connection, books: dict[str, Books], now: datetime) -> None:
+async def _load_named_holds(connection: Connection, desk: Desk, orders: Sequence[Order]) -> None:
+    by_id = {order[:2] for order in orders if isinstance(order, Settling | Freeing)}
+    holding = (order.event for order in orders if isinstance(order, Holding))
+    by_key = {(event.account_id, event.idempotency_key) for event in holding if event.idempotency_key}
+    for hold in await holds.named(connection, by_id, by_key):
+        hold = desk.holds.setdefault((hold.account_id, hold.id), hold)
+        desk.holds_by_key[hold.account_id, hold.idempotency_key] = hold
+    settled = {(hold.account_id, key) for hold in desk.holds.values() for key in hold.settled_keys}
+    if lacking := settled - desk.earlier.keys():
+        found = await rows(connection, _EARLIER, as_arrays(lacking, columns=2))
+        desk.earlier |= {entry[:2]: _entry(entry) for entry in found}
+
+
+async def load_packs_and_overage(connection: Connection, books: Mapping[str, Books], now: datetime) -> None:
     """Those that the oldest acceptable event could still draw on."""
     parameters = [*as_arrays(zip(books), columns=1), now - OLDEST_EVENT]
-    for account_id, *grant in await rows(connection, _GRANTS, parameters):
+    grants, lines = await in_one_trip(connection, (_GRANTS, parameters), (_OVERAGE, parameters))
+    for account_id, *grant in grants:
         books[account_id].grants.append(Grant(*grant))
-    for account_id, *found in await rows(connection, _OVERAGE, parameters):
+    for account_id, *found in lines:
         owed = overage.from_row(found)
         books[account_id].overage[owed.key] = owed
     for own in books.values():
@@ -125,7 +180,7 @@ def _by_account(found: list[tuple[Any, ...]]) -> dict[str, dict[CounterKey, Coun
 
 
 def _entry(found: tuple[Any, ...]) -> Entry:
-    account_id, key, id, name, quantity, occurred_at, has_timestamp, enforced = found[:8]
-    event = UsageEvent(account_id, name, quantity, key, occurred_at if has_timestamp else None, enforced)
-    counter = CounterKey(*found[8:11]) if found[8] else None
-    return Entry(id, event, occurred_at, Rated(*found[11:15]), counter, *found[15:])
+    account_id, key, id, name, quantity, occurred_at, has_timestamp, enforced, subject = found[:9]
+    event = UsageEvent(account_id, name, quantity, key, occurred_at if has_timestamp else None, enforced, None, subject)
+    counter = CounterKey(*found[9:12]) if found[9] else None
+    return Entry(id, event, occurred_at, Rated(*found[12:16]), counter, *found[16:])

@@ -1,6 +1,6 @@
 """Writes what a batch of events did to its accounts' books."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
 
@@ -8,21 +8,25 @@ from tempobill.billing.trail.event_types import Happening
 from tempobill.billing.usage.balances import Books, Threshold
 from tempobill.billing.usage.closing import LATE_USAGE_DELAY
 from tempobill.billing.usage.events import Entry
+from tempobill.billing.usage.orders import Desk
 from tempobill.billing.usage.overage import Overage
 from tempobill.store.database import COMMIT, Connection, Statement, as_arrays, as_json, in_one_trip
+from tempobill.store.subscriptions import seat_changes
 from tempobill.store.trail import events
+from tempobill.store.usage import holds, subject_sums
 
 _APPEND = """
     WITH entries AS (
         INSERT INTO ledger (recorded_at, occurred_at, account_id, idempotency_key, id, event, quantity, has_timestamp,
                             enforced, project_id, meter, series, window_start, from_allowance, from_packs, overage,
-                            uncharged, pack_draws, overage_key, used, allowance, remaining, resets_at)
+                            uncharged, pack_draws, overage_key, used, allowance, remaining, resets_at, sent_quantity,
+                            subject, properties)
         SELECT %s, unnest(%s::timestamptz[]), unnest(%s::text[]), unnest(%s::text[]), unnest(%s::text[]),
                unnest(%s::text[]), unnest(%s::numeric[]), unnest(%s::bool[]), unnest(%s::bool[]), unnest(%s::text[]),
                unnest(%s::text[]), unnest(%s::int[]), unnest(%s::timestamptz[]), unnest(%s::numeric[]),
                unnest(%s::numeric[]), unnest(%s::numeric[]), unnest(%s::numeric[]), unnest(%s::jsonb[]),
                unnest(%s::jsonb[]), unnest(%s::numeric[]), unnest(%s::numeric[]), unnest(%s::numeric[]),
-               unnest(%s::timestamptz[])
+               unnest(%s::timestamptz[]), unnest(%s::numeric[]), unnest(%s::text[]), unnest(%s::jsonb[])
     )
     INSERT INTO counters (account_id, meter, series, window_start, used, from_allowance, from_packs)
     SELECT unnest(%s::text[]), unnest(%s::text[]), unnest(%s::int[]), unnest(%s::timestamptz[]),
@@ -36,9 +40,9 @@ _BEYOND_ALLOWANCE = """
         FROM json_to_recordset(%s) AS drawn (id bigint, used numeric) WHERE g.id = drawn.id
     )
     INSERT INTO overage AS o (account_id, series, window_start, plan, version, rate_key, meter, subscription_id,
-                              cents_per_unit, metered, last_used_at, units, bill_at)
+                              cents_per_unit, metered, last_used_at, per, rounds_up, units, bill_at)
     SELECT account_id, series, window_start, plan, version, rate_key, meter, subscription_id,
-           cents_per_unit, metered, last_used_at, units, bill_at
+           cents_per_unit, metered, last_used_at, per, rounds_up, units, bill_at
     FROM json_populate_recordset(NULL::overage, %s)
     ON CONFLICT (account_id, series, window_start, plan, version, rate_key) DO UPDATE
     SET units = excluded.units, last_used_at = excluded.last_used_at,
@@ -46,12 +50,20 @@ _BEYOND_ALLOWANCE = """
 """
 
 
-async def commit(connection: Connection, all_books: Iterable[Books], now: datetime) -> None:
-    changed = [books for books in all_books if books.entries]
+async def commit(connection: Connection, desk: Desk) -> None:
+    changed, now = [books for books in desk.books.values() if books.entries], desk.now
     for books in changed:
         if books.thresholds:
             await events.record(connection, books.account.id, map(_happening, books.thresholds), now)
-    await in_one_trip(connection, *_append(changed, now), *_beyond_allowance(changed, now), COMMIT)
+    await in_one_trip(
+        connection,
+        *_append(changed, now),
+        *_beyond_allowance(changed, now),
+        *subject_sums.writes(desk.books.values(), now),
+        *holds.writes(desk.changed_holds.values(), desk.books),
+        *(statement for books in changed for statement in seat_changes.adding(books.account.id, books.seat_changes)),
+        COMMIT,
+    )
 
 
 def _append(all_books: list[Books], now: datetime) -> Iterator[Statement]:
@@ -59,10 +71,11 @@ def _append(all_books: list[Books], now: datetime) -> Iterator[Statement]:
     counters = [
         (books.account.id, *key, counter.used, counter.from_allowance, counter.from_packs)
         for books in all_books
-        for key, counter in books.counters.items()
+        for key in {entry.counter for entry in books.entries}
+        if key and (counter := books.counters[key])
     ]
     if entries:
-        yield _APPEND, [now, *as_arrays(entries, columns=22), *as_arrays(counters, columns=7)]
+        yield _APPEND, [now, *as_arrays(entries, columns=25), *as_arrays(counters, columns=7)]
 
 
 def _beyond_allowance(all_books: list[Books], now: datetime) -> Iterator[Statement]:
@@ -71,15 +84,16 @@ def _beyond_allowance(all_books: list[Books], now: datetime) -> Iterator[Stateme
     overage = [
         _overage_row(books, books.overage[key], now)
         for books in all_books
-        for key in {entry.overage_key for entry in books.entries if entry.overage_key}
+        for key in {key for entry in books.entries for key, _ in entry.overage_by_key}
     ]
     if drawn or overage:
         yield _BEYOND_ALLOWANCE, [as_json([{"id": id, "used": used} for id, used in drawn.items()]), as_json(overage)]
 
 
 def _entry_row(entry: Entry) -> tuple[object, ...]:
-    account_id, event, quantity, key, timestamp, enforce, project_id = entry.event
-    from_allowance, from_packs, overage, uncharged, draws = entry.rated
+    account_id, event, quantity, key, timestamp, enforce, project_id, subject, properties = entry.event
+    from_allowance, from_packs, overage, uncharged, draws, _ = entry.rated
+    units = entry.rated.units
     meter, series, window_start = entry.counter or (None, None, None)
     return (
         entry.occurred_at,
@@ -87,7 +101,7 @@ def _entry_row(entry: Entry) -> tuple[object, ...]:
         key or entry.id,
         entry.id,
         event,
-        quantity,
+        units,
         timestamp is not None,
         enforce,
         project_id,
@@ -99,12 +113,21 @@ def _entry_row(entry: Entry) -> tuple[object, ...]:
         overage or 0,
         uncharged or 0,
         as_json({str(grant.id): units for grant, units in draws}) if draws else None,
-        entry.overage_key and as_json(entry.overage_key._asdict()),
+        _overage_keys(entry) if overage else None,
         entry.used,
         entry.limit,
         entry.remaining,
         entry.resets_at,
+        None if quantity == units else quantity,
+        subject,
+        properties,
     )
+
+
+def _overage_keys(entry: Entry) -> str:
+    """One key, which has all the event's overage, or a list of keys with the units of each."""
+    added = entry.overage_by_key
+    return as_json(added[0][0]._asdict() if len(added) == 1 else [key._asdict() | {"units": n} for key, n in added])
 
 
 def _overage_row(books: Books, owed: Overage, now: datetime) -> dict[str, Any]:
@@ -117,6 +140,8 @@ def _overage_row(books: Books, owed: Overage, now: datetime) -> dict[str, Any]:
         "cents_per_unit": owed.cents_per_unit,
         "metered": owed.metered,
         "last_used_at": owed.last_used_at,
+        "per": owed.per,
+        "rounds_up": owed.rounds_up,
         "units": owed.units,
         "bill_at": max(window.end, now) + LATE_USAGE_DELAY,
     }

@@ -7,16 +7,22 @@ from typing import Any, NamedTuple
 
 from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.subscriptions.account import Account
-from tempobill.billing.usage.events import CounterKey
-from tempobill.billing.usage.meter_readings import MeterStatement, counter_keys, meter_statements
-from tempobill.billing.usage.rating import Counter
+from tempobill.billing.usage.balances import Books
+from tempobill.billing.usage.meter_readings import placements_now
+from tempobill.billing.usage.packs import signup_grants
 from tempobill.store.database import Connection, rows
-from tempobill.store.usage import overage, packs
+from tempobill.store.usage import holds, ledger_reads
 
-EXPORT_COLUMNS = (
-    *("id", "account_id", "occurred_at", "event", "meter", "quantity"),
-    *("from_allowance", "from_packs", "overage", "uncharged", "project_id", "idempotency_key"),
-)
+_EXPORTED = {
+    **{name: name for name in ("id", "account_id", "occurred_at", "event", "meter")},
+    "quantity": "coalesce(sent_quantity, quantity)",
+    **{name: name for name in ("from_allowance", "from_packs", "overage", "uncharged", "project_id")},
+    "idempotency_key": "idempotency_key",
+    "units": "quantity",
+    "subject": "subject",
+    "properties": "properties::text",
+}
+EXPORT_COLUMNS = tuple(_EXPORTED)
 
 
 class DailyUsage(NamedTuple):
@@ -26,20 +32,18 @@ class DailyUsage(NamedTuple):
     units: Decimal
 
 
-async def load_statements(
+async def load_books(
     connection: Connection, account: Account, book: PriceBook, now: datetime, *, unlimited: bool
-) -> dict[str, MeterStatement]:
-    query = """
-        SELECT meter, series, window_start, used, from_allowance, from_packs
-        FROM unnest(%s::text[], %s::int[], %s::timestamptz[]) AS wanted (meter, series, window_start)
-        JOIN counters USING (meter, series, window_start) WHERE account_id = %s
-    """
-    keys = [list(part) for part in zip(*counter_keys(account, book, now), strict=True)]
-    found = await rows(connection, query, [*keys, account.id])
-    counters = {CounterKey(*counter[:3]): Counter(*counter[3:]) for counter in found}
-    grants = await packs.of_account(connection, account.id)
-    owed = await overage.in_window(connection, account.id, account.timeline.window_at(now))
-    return meter_statements(account, book, counters, grants, owed, now, unlimited=unlimited)
+) -> Books:
+    """With every meter's present window."""
+    books = Books(
+        account, book, unlimited, grants=[] if account.exists else signup_grants(book.catalog, account.id, now)
+    )
+    by_id = {account.id: books}
+    await ledger_reads.load_counters(connection, by_id, ((account.id, at) for at in placements_now(books, now)))
+    await ledger_reads.load_packs_and_overage(connection, by_id, now)
+    await holds.load_held(connection, by_id, now)
+    return books
 
 
 async def daily_usage(
@@ -59,7 +63,7 @@ async def export_ledger(
     """Rows of `EXPORT_COLUMNS`, streamed. The connection must be in a transaction."""
     of_account = "account_id = %(account)s" if account_id else "true"
     query = f"""
-        SELECT {", ".join(EXPORT_COLUMNS)} FROM ledger
+        SELECT {", ".join(_EXPORTED.values())} FROM ledger
         WHERE {of_account} AND occurred_at >= %(start)s AND occurred_at < %(end)s ORDER BY account_id, occurred_at
     """
     # Whoever reads the export, such as a pager, sets its pace.

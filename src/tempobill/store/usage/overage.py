@@ -12,7 +12,7 @@ from tempobill.store.database import Connection, rows, value
 
 COLUMNS = """
     series, window_start, plan, version, rate_key, meter, subscription_id, cents_per_unit, metered,
-    last_used_at, units, settled_units, bill_at, corrections
+    last_used_at, per, rounds_up, units, settled_units, bill_at, corrections
 """
 
 
@@ -21,13 +21,12 @@ def from_row(found: Sequence[Any]) -> Overage:
 
 
 async def of_account(connection: Connection, account_id: str) -> list[Overage]:
-    query = f"SELECT {COLUMNS} FROM overage WHERE account_id = %s ORDER BY window_start, series, plan, rate_key"
+    """In the order of an invoice: by rate and tier, and then the included spend."""
+    query = f"""
+        SELECT {COLUMNS} FROM overage WHERE account_id = %s
+        ORDER BY window_start, series, plan, meter = '', split_part(rate_key, '#', 1), length(rate_key), rate_key
+    """
     return [from_row(found) for found in await rows(connection, query, [account_id])]
-
-
-async def in_window(connection: Connection, account_id: str, window: Window) -> list[Overage]:
-    query = f"SELECT {COLUMNS} FROM overage WHERE (account_id, series, window_start) = (%s, %s, %s)"
-    return [from_row(found) for found in await rows(connection, query, [account_id, *window[:2]])]
 
 
 async def clear_reminders(connection: Connection, account_id: str, now: datetime) -> None:

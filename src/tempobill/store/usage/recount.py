@@ -1,8 +1,9 @@
-"""Recomputes counters, packs and overage from the ledger, to check them or to put them right."""
+"""Recomputes counters, marks, packs and overage from the ledger, to check them or to put them right."""
 
 from datetime import datetime
 from decimal import Decimal
 
+from tempobill.billing.catalog.plans import Catalog
 from tempobill.billing.usage.events import CounterKey
 from tempobill.store.database import Connection, rows
 
@@ -23,12 +24,19 @@ _SUMS = """
         WHERE account_id = %(account)s
     ), overage_sums AS (
         SELECT series, window_start, plan, version, rate_key, coalesce(summed.units, 0) AS units
-        FROM (SELECT k.*, sum(overage) AS units
-              FROM own, jsonb_to_record(overage_key) AS k (series integer, window_start timestamptz,
-                                                           plan identifier, version integer, rate_key identifier)
+        FROM (SELECT k.series, k.window_start, plan, version, rate_key, sum(coalesce(k.units, overage)) AS units
+              FROM own, jsonb_to_recordset('[]' || overage_key) AS k (
+                  series integer, window_start timestamptz, plan identifier, version integer, rate_key identifier,
+                  units numeric)
               WHERE overage_key IS NOT NULL GROUP BY 1, 2, 3, 4, 5) summed
         FULL JOIN (SELECT * FROM overage WHERE account_id = %(account)s) stored
             USING (series, window_start, plan, version, rate_key)
+    ), mark_sums AS (
+        SELECT meter, series, window_start, subject, coalesce(summed.mark, 0) AS mark, coalesce(m.mark, 0) AS stored
+        FROM (SELECT meter::identifier, series, window_start, coalesce(subject, '')::identifier AS subject,
+                     sum(quantity) AS mark
+              FROM own WHERE meter = ANY (%(marked)s::text[]) GROUP BY 1, 2, 3, 4) summed
+        FULL JOIN (SELECT * FROM marks WHERE account_id = %(account)s) m USING (meter, series, window_start, subject)
     )
 """
 _COMPARE = f"""
@@ -47,6 +55,9 @@ _COMPARE = f"""
         SELECT format('The overage of %%s from %%s', rate_key, window_start::date), coalesce(o.units, 0), s.units
         FROM overage_sums s LEFT JOIN (SELECT * FROM overage WHERE account_id = %(account)s) o
             USING (series, window_start, plan, version, rate_key)
+        UNION ALL
+        SELECT format('The mark of %%L in %%s from %%s', subject, meter, window_start::date), stored, mark
+        FROM mark_sums
     ) AS compared (what, stored, summed) WHERE stored <> summed
 """
 _REBUILD = f"""
@@ -54,6 +65,12 @@ _REBUILD = f"""
         INSERT INTO counters SELECT %(account)s, * FROM counter_sums
         ON CONFLICT (account_id, meter, series, window_start) DO UPDATE
         SET used = excluded.used, from_allowance = excluded.from_allowance, from_packs = excluded.from_packs
+    ), marked AS (
+        INSERT INTO marks SELECT %(account)s, meter, series, window_start, subject, mark FROM mark_sums
+        WHERE mark <> stored
+        ON CONFLICT (account_id, meter, series, window_start, subject) DO UPDATE SET mark = excluded.mark
+    ), untallied AS (
+        DELETE FROM tallies WHERE account_id = %(account)s
     ), drawn AS (
         UPDATE pack_grants g SET used = s.used, revoked = least(revoked, added - s.used)
         FROM pack_sums s WHERE g.id = s.id
@@ -64,14 +81,14 @@ _REBUILD = f"""
 """
 
 
-async def miscounts(connection: Connection, account_id: str) -> list[tuple[str, Decimal, Decimal]]:
+async def miscounts(connection: Connection, account_id: str, catalog: Catalog) -> list[tuple[str, Decimal, Decimal]]:
     """What differs, its stored figure, and the ledger's."""
-    return await rows(connection, _COMPARE, {"account": account_id})
+    return await rows(connection, _COMPARE, _about(account_id, catalog))
 
 
-async def rebuild(connection: Connection, account_id: str) -> None:
+async def rebuild(connection: Connection, account_id: str, catalog: Catalog) -> None:
     """The caller holds the account's lock."""
-    await connection.execute(_REBUILD, {"account": account_id})
+    await connection.execute(_REBUILD, _about(account_id, catalog))
 
 
 async def across_change(
@@ -90,3 +107,7 @@ async def across_change(
         connection, query, {"account": account_id, "since": since, "change": change, **counter._asdict()}
     )
     return sums[0], sums[1], sums[2]
+
+
+def _about(account_id: str, catalog: Catalog) -> dict[str, object]:
+    return {"account": account_id, "marked": [key for key, meter in catalog.meters.items() if meter.counts != "sum"]}
