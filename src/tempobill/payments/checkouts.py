@@ -77,7 +77,7 @@ class Checkouts(Resource):
             params["success_url"] = buyer.links.success_url
             params["cancel_url"] = buyer.links.cancel_url
             params["metadata"] = {
-                **params.get("metadata", {}),
+                **(sold or {}),
                 ACCOUNT: buyer.account_id,
                 OPERATION: buyer.operation_id,
             }
