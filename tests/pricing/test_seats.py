@@ -158,6 +158,17 @@ async def test_an_increase_is_given_only_when_paid_and_a_debtor_adds_no_seats(wo
     )
 
 
+async def test_seats_are_billed_even_if_the_subscription_ends_with_no_last_invoice(world):
+    acme = await subscribe(world, "basic")
+    await world.advance(days=15)
+    await acme.use("seats", 4)
+    await world.settle()
+    await world.stripe.subscriptions.cancel_async((await acme.stripe_subscription()).id, {"prorate": True})
+    await world.advance(days=1)
+    # Three seats for half the month, and the credit for all four that was asked for in Stripe.
+    assert await acme.invoice_totals() == [800, 3 * 400 - 4 * 400]
+
+
 async def test_a_quantity_changed_in_stripe_is_followed(world):
     acme = await subscribe(world, "team", seat=1)
     seat = (await acme.stripe_subscription())["items"].data[1]
@@ -172,7 +183,7 @@ async def test_an_imported_subscription_to_seats_alone_keeps_its_price(world):
     acme = world.account()
     customer = await dashboard.paying_customer(world, account_id=acme.id)
     await world.stripe.subscriptions.create_async({"customer": customer, "items": [{"price": price, "quantity": 4}]})
-    assert (await world.run("stripe", "import"))[0] == 0
+    assert (await world.run("import"))[0] == 0
     assert fields(await acme.get("/subscription"), "plan", "addons") == ("basic", {"seat": 4})
     await world.advance(days=15)
     await acme.use("seats", 6)

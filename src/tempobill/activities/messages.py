@@ -165,6 +165,7 @@ class Standing(Value):
     needs_arranging: bool = False
     metered_prices_are_stale: bool = False
     seats_to_tell: Telling | None = None
+    has_leftover_seats: bool = False
     windows_to_close: tuple[WindowRef, ...] = ()
     next_step: NextStep | None = None
     # The latest of the account's events, oldest first.
@@ -172,7 +173,7 @@ class Standing(Value):
 
     @property
     def has_chores(self) -> bool:
-        is_out_of_line = self.needs_arranging or self.metered_prices_are_stale
+        is_out_of_line = self.needs_arranging or self.metered_prices_are_stale or self.has_leftover_seats
         return bool(self.duplicate_subscriptions or is_out_of_line or self.seats_to_tell or self.windows_to_close)
 
 

@@ -80,6 +80,7 @@ async def review(
         "duplicate_subscriptions": tuple(duplicates),
         "needs_arranging": subscription is not None and needs_arranging(subscription, account.arrangement, book),
         "seats_to_tell": seats,
+        "has_leftover_seats": account.ended_with_seats is not None,
         "metered_prices_are_stale": stale,
         "windows_to_close": tuple(windows),
         "next_step": NextStep(at=appointment.at, purpose=appointment.purpose) if appointment else None,
@@ -104,7 +105,7 @@ async def _seats_to_tell(connection: Connection, account: Account, book: PriceBo
     changes, subscription = await seat_changes.untold(connection, account.id), account.subscription_at(now)
     if subscription is None or not subscription.keeps_the_plan:
         if changes and subscription is None:
-            await seat_changes.forget(connection, account.id, changes[-1].id, None)
+            await seat_changes.forget(connection, account.id, changes[-1].id)
         return None
     if subscription.pending_update_expires_at or subscription.period_end <= now:
         return None

@@ -4,27 +4,44 @@ from temporalio import activity
 
 from tempobill.activities.arranger import Arranger
 from tempobill.activities.base import Activities, step_id
-from tempobill.activities.messages import SeatOrder
+from tempobill.activities.messages import AccountRef, SeatOrder
 from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.subscriptions import arranging
 from tempobill.billing.subscriptions.addons import item_changes
-from tempobill.billing.subscriptions.entitlements import offer_of
+from tempobill.billing.subscriptions.entitlements import NeedsOperator, offer_of
 from tempobill.billing.subscriptions.seats import Telling
 from tempobill.billing.subscriptions.subscription import Subscription
-from tempobill.store.subscriptions import seat_changes
+from tempobill.store.subscriptions import accounts, seat_changes
 
 
 class Seats(Activities):
     @activity.defn
     async def bill_seats(self, order: SeatOrder) -> None:
         account, known, book = await self._subscription(order)
+        async with self._database.connection() as connection:
+            await accounts.set_seats_told(connection, account.id, known.id, self._clock())
         subscription, is_told = await self._update_quantities(known, order.telling, book)
         if is_told:
             wish = arranging.following_seats(order.telling, subscription, account.arrangement, book)
             await Arranger(self._services, account, book).arrange(step_id(), subscription, wish)
+            async with self._database.connection() as connection:
+                await seat_changes.forget(connection, account.id, order.telling.last_change_id)
+
+    @activity.defn
+    async def bill_leftover_seats(self, reference: AccountRef) -> None:
+        """Stripe leaves prorations pending when a subscription ends with no last invoice."""
+        account, _ = await self._load(reference.account_id)
+        stripe, ended = self._services.stripe, account.ended_with_seats
+        if ended and account.customer_id:
+            pending = await stripe.invoices.pending_items(account.customer_id)
+            if own := [item for item in pending if item.subscription_id == ended]:
+                if len(own) < len(pending):
+                    remedy = "Invoice or delete the customer's pending items in Stripe, then release the account."
+                    raise NeedsOperator(f"{ended} has left seats unbilled, among items that are not ours. {remedy}")
+                terms = (await stripe.overage_terms.at(ended, self._clock(), None)).invoice
+                await stripe.invoices.sweep_pending(step_id(), account.customer_id, own[0].currency, terms)
         async with self._database.connection() as connection:
-            last_id = order.telling.last_change_id if is_told else 0
-            await seat_changes.forget(connection, account.id, last_id, self._clock())
+            await accounts.set_seats_told(connection, account.id, None, None)
 
     async def _update_quantities(
         self, subscription: Subscription, telling: Telling, book: PriceBook

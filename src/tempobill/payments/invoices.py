@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
 from functools import partial
+from typing import NamedTuple
 
 import stripe
 from stripe.params import (
@@ -24,6 +25,11 @@ from tempobill.payments.errors import calls_stripe
 from tempobill.payments.fields import moment, seconds
 from tempobill.payments.reading import read_invoice
 from tempobill.runtime.ids import new_id
+
+
+class PendingItem(NamedTuple):
+    subscription_id: str | None
+    currency: str
 
 
 class Invoices(Resource):
@@ -49,13 +55,38 @@ class Invoices(Resource):
         """An invoice of its own inherits nothing from the subscription, so it is given the subscription's terms."""
         params: InvoiceCreateParams = {
             "customer": customer_id,
-            "currency": currency,
             "auto_advance": False,
             "pending_invoice_items_behavior": "exclude",
             "metadata": {PURPOSE: "overage", OPERATION: intent},
-            # Left out, it would be the customer's, whether or not the subscription gets that.
-            "discounts": "",
         }
+        return await self._create(intent, params, currency, terms)
+
+    @calls_stripe
+    async def pending_items(self, customer_id: str) -> list[PendingItem]:
+        page = await self._v1.invoice_items.list_async({"customer": customer_id, "pending": True, "limit": PAGE})
+        return [
+            PendingItem(
+                owner.subscription if (owner := item.parent and item.parent.subscription_details) else None,
+                item.currency,
+            )
+            async for item in page.auto_paging_iter()
+        ]
+
+    @calls_stripe
+    async def sweep_pending(self, intent: str, customer_id: str, currency: str, terms: InvoiceTerms) -> Invoice:
+        """Puts all the customer's pending items on one invoice. Prorations already have their discounts in them."""
+        params: InvoiceCreateParams = {
+            "customer": customer_id,
+            "auto_advance": True,
+            "pending_invoice_items_behavior": "include",
+            "metadata": {PURPOSE: "seats", OPERATION: intent},
+        }
+        return await self._create(intent, params, currency, terms._replace(discounts=()))
+
+    async def _create(self, intent: str, params: InvoiceCreateParams, currency: str, terms: InvoiceTerms) -> Invoice:
+        params["currency"] = currency
+        # Left out, they would be the customer's, whether or not the subscription gets those.
+        params["discounts"] = ""
         if terms.discounts:
             params["discounts"] = [{"coupon": await self._coupon_for(off, currency)} for off in terms.discounts]
         if terms.automatic_tax:

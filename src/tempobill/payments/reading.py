@@ -131,7 +131,7 @@ async def read_invoice(invoice: stripe.Invoice) -> Invoice:
 
 def read_line(line: stripe.InvoiceLineItem) -> InvoiceLine:
     price = line.pricing.price_details if line.pricing else None
-    item = line.parent.invoice_item_details if line.parent else None
+    item = line.parent and (line.parent.invoice_item_details or line.parent.subscription_item_details)
     overage_key = tag(line, OVERAGE)
     return InvoiceLine(
         amount_cents=line.amount,

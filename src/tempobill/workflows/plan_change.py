@@ -13,7 +13,7 @@ from tempobill.workflows.checkout import check_out
 from tempobill.workflows.steps import quick_step, step
 
 
-async def change_plan(request: PlanRequest, decided: Decided | None) -> Outcome:
+async def change_plan(request: PlanRequest, decided: Decided | None = None) -> Outcome:
     if decided is None:
         decided = await quick_step(PlanChanges.decide_change, request, summary=f"Decide how to move to {request.offer}")
     account_id, operation_id = request.account_id, request.operation_id

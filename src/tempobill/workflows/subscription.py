@@ -16,7 +16,6 @@ from tempobill.activities.messages import (
     AdoptRequest,
     AssignRequest,
     CheckoutOrder,
-    Decided,
     DuplicateRef,
     Finished,
     Opened,
@@ -81,7 +80,6 @@ class SubscriptionWorkflow:
         self._state = state
         self._account_id = state.account_id
         self._turn = asyncio.Lock()
-        self._decided: Decided | None = None
         self._interference: FailureError | None = None
         self._opening_window = state.standing.window_start if state.standing else None
         if state.standing:
@@ -130,10 +128,7 @@ class SubscriptionWorkflow:
 
     @workflow.update
     async def change_plan(self, request: PlanRequest) -> Outcome:
-        async def work() -> Outcome:
-            return await plan_change.change_plan(request, self._decided)
-
-        return await self._serve(request, "plan", work, request.offer.plan)
+        return await self._serve(request, "plan", partial(plan_change.change_plan, request), request.offer.plan)
 
     @workflow.update
     async def buy_pack(self, request: PackRequest) -> Outcome:
@@ -186,6 +181,8 @@ class SubscriptionWorkflow:
             ids = {"account_id": self._account_id, "operation_id": request.operation_id}
             opening = Opening(thorough=work is None, plan=request if isinstance(request, PlanRequest) else None, **ids)
             opened = await self._open(opening, f"Asked to {_ASKED[action].format(subject)}")
+            if isinstance(request, PlanRequest) and opened.decided:
+                work = partial(plan_change.change_plan, request, opened.decided)
             outcome = opened.outcome or await _carry_out(work)
             if opened.standing is None:
                 return outcome
@@ -218,7 +215,6 @@ class SubscriptionWorkflow:
             await self._stand(opened.standing)
         elif had_news:
             self._update(has_news=True)
-        self._decided = opened.decided
         return opened
 
     async def _serve_as_0_1_0(self, request: Request, action: str, work: Work | None, subject: str | None) -> Outcome:
@@ -264,6 +260,8 @@ class SubscriptionWorkflow:
             await step(
                 PlanChanges.keep_arrangement, account, summary="Bring the schedule in line with the subscription"
             )
+        elif standing.has_leftover_seats:
+            await step(Seats.bill_leftover_seats, account, summary="Invoice the seats that an ended subscription left")
         elif telling := standing.seats_to_tell:
             changes = ", ".join(f"{each.addon} {each.before} to {each.after}" for each in telling.updates)
             order = SeatOrder(account_id=self._account_id, telling=telling)

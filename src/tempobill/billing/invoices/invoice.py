@@ -27,7 +27,7 @@ class Invoice(Value):
     lines: tuple[InvoiceLine, ...]
     subscription_id: str | None = None
     reason: str | None = None
-    # On invoices that Tempobill asked for itself: "overage" or "pack".
+    # On invoices that Tempobill asked for itself: "overage", "seats" or "pack".
     purpose: str | None = None
     auto_advance: bool = False
     finalized_at: datetime | None = None

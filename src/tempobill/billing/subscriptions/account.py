@@ -51,11 +51,20 @@ class Account:
     parked_reason: str | None = None
     synced_at: datetime | None = None
     arrangement: Arrangement | None = None
+    # When Stripe was last told of seats, and for which subscription.
     seats_told_at: datetime | None = None
+    seats_told_of: str | None = None
     exists: bool = True
 
     def is_in_arrears(self, now: datetime) -> bool:
         return self.overage_stops_at is not None and self.overage_stops_at <= now
+
+    @property
+    def ended_with_seats(self) -> str | None:
+        """A subscription that has ended or been replaced, and may have left prorations that no invoice will take."""
+        latest = self.subscription
+        is_running = latest is not None and latest.id == self.seats_told_of and latest.is_live
+        return None if is_running or self.customer_id is None else self.seats_told_of
 
     def subscription_at(self, now: datetime) -> Subscription | None:
         """A cancellation takes effect on the instant, whether or not Stripe has been read since."""

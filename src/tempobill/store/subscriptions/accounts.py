@@ -18,7 +18,7 @@ _TERMS = TypeAdapter(tuple[Term, ...])
 _SELECT = """
     SELECT id, terms::text, subscription::text, trial::text, written_off, spend_cap_cents, byok_provider,
            name, email, customer_id, parked_reason, synced_at, overage_stops_at, arrangement::text,
-           own_limits::text, held_until, currency, seats_told_at
+           own_limits::text, held_until, currency, seats_told_at, seats_told_of
     FROM accounts
 """
 
@@ -41,7 +41,7 @@ def parse_limits(limits: str | None) -> OwnLimits:
 
 def _account(found: tuple[Any, ...]) -> Account:
     id, terms, subscription, trial, written_off, cap, byok, name, email, customer, parked, synced_at = found[:12]
-    overage_stops_at, arrangement, own_limits, held_until, currency, seats_told_at = found[12:]
+    overage_stops_at, arrangement, own_limits, held_until, currency, seats_told_at, seats_told_of = found[12:]
     return Account(
         id=id,
         timeline=parse_timeline(terms),
@@ -61,6 +61,7 @@ def _account(found: tuple[Any, ...]) -> Account:
         held_until=held_until,
         currency=currency,
         seats_told_at=seats_told_at,
+        seats_told_of=seats_told_of,
     )
 
 
@@ -155,6 +156,12 @@ async def set_spend_cap(connection: Connection, account_id: str, cents: int | No
 
 async def set_limits(connection: Connection, account_id: str, limits: OwnLimits) -> None:
     await _set(connection, account_id, own_limits=limits.model_dump_json(exclude_defaults=True))
+
+
+async def set_seats_told(
+    connection: Connection, account_id: str, subscription_id: str | None, moment: datetime | None
+) -> None:
+    await _set(connection, account_id, seats_told_of=subscription_id, seats_told_at=moment)
 
 
 async def set_byok(connection: Connection, account_id: str, provider: str | None, sealed: str | None) -> None:

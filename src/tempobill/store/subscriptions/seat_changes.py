@@ -1,7 +1,6 @@
 """Seats that have been taken or released, until Stripe has been told."""
 
 from collections.abc import Iterator, Sequence
-from datetime import datetime
 from decimal import Decimal
 
 from tempobill.billing.subscriptions.seats import SeatChange
@@ -40,9 +39,5 @@ async def held(connection: Connection, account_id: str) -> dict[str, Decimal]:
     return dict(await rows(connection, query, [account_id, FOREVER.series, FOREVER.start]))
 
 
-async def forget(connection: Connection, account_id: str, last_id: int, told_at: datetime | None) -> None:
-    query = """
-        WITH told AS (DELETE FROM seat_changes WHERE account_id = %(account)s AND id <= %(last)s)
-        UPDATE accounts SET seats_told_at = %(at)s WHERE id = %(account)s
-    """
-    await connection.execute(query, {"account": account_id, "last": last_id, "at": told_at})
+async def forget(connection: Connection, account_id: str, last_id: int) -> None:
+    await connection.execute("DELETE FROM seat_changes WHERE account_id = %s AND id <= %s", [account_id, last_id])

@@ -4,7 +4,9 @@ ALTER TABLE accounts
     ADD COLUMN own_limits jsonb,
     -- No hold of the account's lasts beyond this, so most events need not look for any.
     ADD COLUMN held_until timestamptz,
-    ADD COLUMN seats_told_at timestamptz;
+    -- When Stripe was last told of seats, and for which subscription, which may so have prorations pending.
+    ADD COLUMN seats_told_at timestamptz,
+    ADD COLUMN seats_told_of text;
 
 UPDATE accounts SET currency = (SELECT book #>> '{catalog,currency}' FROM price_books ORDER BY revision DESC LIMIT 1)
 WHERE subscription IS NOT NULL OR id IN (SELECT account_id FROM pack_grants);
