@@ -8,10 +8,11 @@ from tests.api.support import FORBIDDEN, UNAUTHORIZED, bearer, field_at_fault, n
 from tests.support.account import LINKS, fields, ok, refusal
 from tests.support.waiting import until
 
-READERS = {"member", "admin", "read key"}
+READERS = {"member", "admin", "read key", "support key"}
 METERS = {"usage key"}
 MANAGERS = {"admin", "manage key"}
 BACKENDS = {"admin key"}
+SUPPORT = {"support key"}
 ANYONE = {"nobody", "another account's admin", *READERS, *METERS, *MANAGERS, *BACKENDS}
 
 # Route: who may call it, a body, and the status that they get for an account that has never paid.

@@ -84,7 +84,9 @@ class Callers:
         except Exception:
             self._recent_keys.pop(secret, None)
             raise
-        return Caller(f"key:{key.id}", frozenset(key.scopes))
+        # Nobody can mend a bill that they cannot see.
+        implied = ["read"] if "support" in key.scopes else []
+        return Caller(f"key:{key.id}", frozenset([*key.scopes, *implied]))
 
     async def _service(self, token: str) -> Caller:
         claims = await self._services.claims(token, "iss", "aud", "sub", "iat", "jti")

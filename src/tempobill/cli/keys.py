@@ -39,7 +39,7 @@ def create(
     """Create an API key and print it, this once."""
     from tempobill.store import api_keys
 
-    wanted = [scope.strip().lower() for given in scopes or api_keys.SCOPES for scope in given.split(",")]
+    wanted = [scope.strip().lower() for given in scopes or api_keys.BACKEND_SCOPES for scope in given.split(",")]
     if unknown := [scope for scope in wanted if scope not in api_keys.SCOPES]:
         raise SetupError(f"--scopes: there is no scope {unknown[0]!r}. Choose from {', '.join(api_keys.SCOPES)}.")
     if not name.strip() or not name.isprintable():

@@ -9,7 +9,9 @@ from tempobill.runtime.vault import digest
 from tempobill.store.database import Connection, row, rows, value
 
 KEY_PREFIX = "tb"
-SCOPES = ("read", "usage", "manage", "admin")
+# A product's backend has these. `support` is for people, and is given only when it is named.
+BACKEND_SCOPES = ("read", "usage", "manage", "admin")
+SCOPES = (*BACKEND_SCOPES, "support")
 
 
 class ApiKey(NamedTuple):
@@ -30,7 +32,7 @@ async def create(
     secret = secret or new_secret(KEY_PREFIX)
     query = f"""
         INSERT INTO api_keys (id, digest, name, scopes) VALUES (%s, %s, %s, %s)
-        ON CONFLICT (digest) DO UPDATE SET revoked_at = NULL RETURNING {_COLUMNS}
+        ON CONFLICT (digest) DO UPDATE SET revoked_at = NULL, scopes = excluded.scopes RETURNING {_COLUMNS}
     """
     [found] = await rows(connection, query, [new_id("key"), digest(secret), name, list(scopes)])
     return ApiKey(*found), secret
