@@ -17,8 +17,8 @@ INTEGER = re.compile(r"-?\d{1,12}")
 DECIMAL = re.compile(r"-?\d{1,12}(\.\d{1,12})?")
 LONGEST = {"client_reference_id": 200, "identifier": 100, "lookup_key": 200}
 MAY_BE_NEGATIVE = {"amount", "balance", "unit_amount_decimal"}
-# Stripe lets this be unset, although the SDK's types do not say so everywhere.
-ALWAYS_UNSETTABLE = {"default_payment_method"}
+# Stripe lets these be unset, although the SDK's types do not say so everywhere.
+ALWAYS_UNSETTABLE = {"default_payment_method", "email"}
 
 
 class Honoured:
