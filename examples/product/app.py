@@ -1,18 +1,16 @@
 """A product that authorises actions and then notarises them, billed through Tempobill's `operations` catalogue."""
 
-import os
 import uuid
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-import httpx2
-from fastapi import FastAPI, Header, HTTPException, Request
-from standardwebhooks import Webhook, WebhookVerificationError
+from fastapi import Depends, FastAPI, Header, HTTPException
 
-# A real product takes the account from its signed-in user, never from a header that the caller chooses.
-AccountId = Annotated[str, Header(alias="X-Account-Id", pattern=r"^[A-Za-z0-9_-]{1,128}$")]
+from tempobill_client import AsyncTempobill
+from tempobill_client.fastapi import Webhook, charge
+from tempobill_client.types import PlanChangedEvent
 
 
 @dataclass
@@ -21,31 +19,24 @@ class Action:
     notarized: bool = False
 
 
-async def charge(billing: httpx2.AsyncClient, account_id: str, event: str, idempotency_key: str) -> None:
-    """Returns only if the event is allowed and counted."""
-    try:
-        answer = await billing.post(
-            "/usage",
-            headers={"X-Account-Id": account_id},
-            json={"event": event, "idempotency_key": idempotency_key},
-        )
-        if answer.status_code == 429:
-            retry_after = answer.headers.get("Retry-After")
-            raise HTTPException(429, answer.json()["error"], {"Retry-After": retry_after} if retry_after else None)
-        answer.raise_for_status()
-    except httpx2.HTTPError as error:
-        raise HTTPException(503, "Billing is unavailable. Send the same request again.") from error
+def signed_in(x_account_id: Annotated[str, Header(pattern=r"^[A-Za-z0-9_-]{1,128}$")]) -> str:
+    """A real product takes the account from its session, never from a header that the caller chooses."""
+    return x_account_id
+
+
+def key_of(action_id: uuid.UUID) -> str:
+    return f"action/{action_id}"
+
+
+AccountId = Annotated[str, Depends(signed_in)]
 
 
 def create_app() -> FastAPI:
-    billing = httpx2.AsyncClient(
-        base_url=f"{os.environ['BILLING_URL']}/api/v1/billing",
-        headers={"Authorization": f"Bearer {os.environ['BILLING_KEY']}"},
-    )
-    signatures = Webhook(os.environ["BILLING_WEBHOOK_SECRET"])
+    billing = AsyncTempobill()
+    one_operation = charge(billing, "action_authorize", account=signed_in, idempotency_key=key_of)
     # These two stand for the product's own database.
     actions: dict[tuple[str, uuid.UUID], Action] = {}
-    plan_changes: dict[str, dict[str, Any]] = {}
+    plan_changes: dict[str, PlanChangedEvent] = {}
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -54,10 +45,9 @@ def create_app() -> FastAPI:
 
     app = FastAPI(title="Example product", lifespan=lifespan)
 
-    @app.put("/actions/{action_id}")
+    @app.put("/actions/{action_id}", dependencies=[one_operation])
     async def authorize(action_id: uuid.UUID, account_id: AccountId) -> Action:
-        """Costs one operation. The action's id is the idempotency key, so a retry costs nothing more."""
-        await charge(billing, account_id, "action_authorize", f"action/{action_id}")
+        """The action's id is the idempotency key, so a retry costs nothing more."""
         return actions.setdefault((account_id, action_id), Action(action_id))
 
     @app.post("/actions/{action_id}/notarize")
@@ -74,11 +64,7 @@ def create_app() -> FastAPI:
         return plan_changes[account_id]["data"]["features"] if account_id in plan_changes else {}
 
     @app.post("/webhooks/billing", status_code=204)
-    async def receive_billing_event(request: Request) -> None:
-        try:
-            event = signatures.verify(await request.body(), dict(request.headers))
-        except (WebhookVerificationError, ValueError):
-            raise HTTPException(400, "The signature is wrong.") from None
+    async def receive_billing_event(event: Webhook) -> None:
         # Events can arrive twice or out of order, so the highest sequence wins.
         known = plan_changes.get(event["account_id"])
         if event["type"] == "plan.changed" and (known is None or event["sequence"] > known["sequence"]):

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from tempobill.billing.problems import Problem
+from tempobill.billing.trail.event_types import OUTBOUND_TYPES
 from tests.support.account import ok
 
 CHECKS = (
@@ -29,6 +30,20 @@ async def test_every_operation_is_described(world):
         assert all(given.get("description") for given in operation.get("parameters", ())), operation["operationId"]
     bodies = [schema for name, schema in document["components"]["schemas"].items() if name.endswith("Body")]
     assert bodies and all(schema["examples"] for schema in bodies)
+
+
+async def test_generators_get_optional_fields_error_codes_and_webhooks(world):
+    document, _ = await operations_of(world)
+    schemas = document["components"]["schemas"]
+    optional = [
+        field
+        for schema in schemas.values()
+        for name, field in schema.get("properties", {}).items()
+        if name not in schema.get("required", ())
+    ]
+    assert optional and not any("default" in field for field in optional)
+    assert set(schemas["ErrorCode"]["enum"]) == Problem.by_code.keys()
+    assert document["webhooks"].keys() == OUTBOUND_TYPES
 
 
 async def test_the_reference_page_needs_no_network(world):

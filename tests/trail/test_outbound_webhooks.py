@@ -8,6 +8,7 @@ from starlette.responses import Response
 
 from tempobill.activities.delivering import seconds_to_wait
 from tempobill.activities.reconciling import Reconciling
+from tempobill.api.webhook_events import EVENTS
 from tempobill.runtime.http import LOOPBACK, listen, serving, url_of
 from tests.production.support import doctor
 from tests.support.account import FAILS_LATER
@@ -28,6 +29,7 @@ class Product:
         request = Request(scope, receive)
         event = Webhook(SECRET).verify(await request.body(), dict(request.headers))
         assert Webhook(NEXT_SECRET).verify(await request.body(), dict(request.headers)) == event
+        EVENTS[event["type"]].model_validate(event, extra="forbid")
         self.attempts.append(request.headers["webhook-id"])
         if self.status == 200:
             self.accepted[event["sequence"]] = event

@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp
 
-from tempobill.api import openapi
+from tempobill.api import document, openapi
 from tempobill.api.call import Shared
 from tempobill.api.callers import Callers
 from tempobill.api.dialects import DIALECTS
@@ -65,7 +65,7 @@ def create_app(services: Services) -> ASGIApp:
 
 @cache
 def native_routes() -> FastAPI:
-    api = _fastapi(
+    api = _Api(
         title="Tempobill",
         version=version("tempobill"),
         description=openapi.INTRODUCTION,
@@ -82,20 +82,28 @@ def native_routes() -> FastAPI:
 
 @cache
 def _dialect_routes(name: str) -> FastAPI:
-    api = _fastapi(openapi_url=None)
+    api = _Api(openapi_url=None)
     api.include_router(DIALECTS[name].router)
     return api
 
 
-def _fastapi(**options: Any) -> FastAPI:
-    return FastAPI(
-        redirect_slashes=False,
-        docs_url=None,
-        redoc_url=None,
-        dependencies=[Depends(warn_of_unknown_query)],
-        exception_handlers=dict.fromkeys((Problem, RequestValidationError, HTTPException, Exception), _answer_error),
-        **options,
-    )
+class _Api(FastAPI):
+    def __init__(self, **options: Any) -> None:
+        errors = (Problem, RequestValidationError, HTTPException, Exception)
+        super().__init__(
+            redirect_slashes=False,
+            docs_url=None,
+            redoc_url=None,
+            dependencies=[Depends(warn_of_unknown_query)],
+            exception_handlers=dict.fromkeys(errors, _answer_error),
+            **options,
+        )
+
+    def openapi(self) -> dict[str, Any]:
+        generated = super().openapi()
+        if "webhooks" not in generated:
+            document.finish(generated)
+        return generated
 
 
 async def _answer_error(request: Request, error: Exception) -> Response:

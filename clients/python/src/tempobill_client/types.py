@@ -1,0 +1,878 @@
+"""Generated from the OpenAPI document by `make clients`."""
+
+from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
+
+
+class Account(TypedDict):
+    request_id: str
+    account_id: str
+    name: str | None
+    email: str | None
+    warnings: NotRequired[list[str]]
+
+
+class AccountBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    name: NotRequired[str | None]
+    email: NotRequired[str | None]
+
+
+class AssignBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    plan: str
+    included: NotRequired[dict[str, float | Literal["unlimited"] | None]]
+    until: NotRequired[str | None]
+    stripe_customer_id: NotRequired[str | None]
+
+
+class Assigned(TypedDict):
+    request_id: str
+    account_id: str
+    plan: str
+    subscription_id: str | None
+    resources: dict[str, Any]
+    warnings: NotRequired[list[str]]
+
+
+class BatchEvent(TypedDict):
+    workspace_id: NotRequired[str | None]
+    event: str
+    quantity: NotRequired[float]
+    idempotency_key: NotRequired[str | None]
+    timestamp: NotRequired[str | None]
+    enforce: NotRequired[bool]
+    account_id: NotRequired[str | None]
+
+
+class Body(TypedDict):
+    workspace_id: NotRequired[str | None]
+
+
+class BoostGrant(TypedDict):
+    usage_type: str
+    added: float
+    used: float
+    remaining: float
+
+
+class Byok(TypedDict):
+    request_id: str
+    byok_enabled: bool
+    provider: str | None
+    warnings: NotRequired[list[str]]
+
+
+class ByokBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    provider: str
+    api_key: str
+
+
+class CheckoutBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    redirect: NotRequired[Literal["url", "token"] | None]
+    success_url: NotRequired[str | None]
+    cancel_url: NotRequired[str | None]
+    plan: NotRequired[str | None]
+    interval: NotRequired[Literal["monthly", "yearly"] | None]
+    planId: NotRequired[str | None]
+    proration_date: NotRequired[str | None]
+
+
+class CheckoutOpened(TypedDict):
+    request_id: str
+    outcome: Literal["checkout", "upgraded", "scheduled", "granted", "payment_required", "processing"]
+    session_id: str | None
+    checkout_url: str | None
+    checkout_redirect_token: str | None
+    expires_at: str | None
+    warnings: NotRequired[list[str]]
+
+
+class Compute(TypedDict):
+    request_id: str
+    plan: str
+    tokens_used: float
+    token_budget: float | None
+    token_percentage: float
+    cost_usd: float
+    cost_budget_usd: float | None
+    cost_percentage: float
+    boost_tokens_remaining: float
+    boost_runs_remaining: float
+    level: Literal["normal", "warning", "throttled", "blocked"]
+    should_throttle: bool
+    should_block: bool
+    message: str
+    warnings: NotRequired[list[str]]
+
+
+class Credits(TypedDict):
+    request_id: str
+    plan: str
+    meter: str
+    monthly_quota: float | None
+    monthly_used: float
+    monthly_remaining: float | None
+    bonus_credits: float
+    total_available: float | None
+    total_used: float
+    total_remaining: float | None
+    percentage: float
+    is_blocked: bool
+    warnings: NotRequired[list[str]]
+
+
+class DailyUsage(TypedDict):
+    date: str
+    meter: str
+    event: str
+    units: float
+
+
+class Download(TypedDict):
+    request_id: str
+    download_token: str
+    expires_at: str
+    warnings: NotRequired[list[str]]
+
+
+class Event(TypedDict):
+    id: str
+    type: str
+    data: dict[str, Any]
+    actor: str
+    occurred_at: str
+    sequence: int | None
+
+
+class Events(TypedDict):
+    request_id: str
+    total: int
+    limit: int
+    offset: int
+    items: list[Event]
+    warnings: NotRequired[list[str]]
+
+
+class Health(TypedDict):
+    request_id: str
+    status: Literal["ok"]
+    warnings: NotRequired[list[str]]
+
+
+class InvoicePayment(TypedDict):
+    request_id: str
+    payment_url: str | None
+    payment_redirect_token: str | None
+    expires_at: str | None
+    warnings: NotRequired[list[str]]
+
+
+class MeterUsage(TypedDict):
+    usage_type: str
+    display_name: str
+    current: float
+    limit: float | None
+    remaining: float | None
+    percentage: float
+    period: Literal["monthly", "daily", "never"]
+    resets_at: str | None
+    overage_units: float
+    overage_cents: int
+
+
+class Pack(TypedDict):
+    pack_type: str
+    display_name: str
+    currency: str
+    price: float
+    price_cents: int
+    grants: dict[str, float]
+    expires_after_months: int | None
+
+
+class PackCheckoutBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    redirect: NotRequired[Literal["url", "token"] | None]
+    success_url: NotRequired[str | None]
+    cancel_url: NotRequired[str | None]
+    pack_type: str
+
+
+class PageBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    role: NotRequired[Literal["admin", "member"]]
+    return_url: NotRequired[str | None]
+
+
+class PageLink(TypedDict):
+    request_id: str
+    page_url: str
+    expires_at: str
+    warnings: NotRequired[list[str]]
+
+
+class PdfDownload(TypedDict):
+    exchange_required: bool
+
+
+class Plan(TypedDict):
+    tier: str
+    display_name: str
+    description: str
+    currency: str
+    price_monthly: float | None
+    price_yearly: float | None
+    limits: dict[str, float | None]
+    overage: dict[str, float]
+    features: dict[str, Any]
+    resources: dict[str, Any]
+    trial_days: int
+    self_service: bool
+    is_current: bool
+    is_popular: bool
+
+
+class Plans(TypedDict):
+    request_id: str
+    plans: list[Plan]
+    packs: list[Pack]
+    current_plan: str | None
+    warnings: NotRequired[list[str]]
+
+
+class PortalBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    redirect: NotRequired[Literal["url", "token"] | None]
+    return_url: NotRequired[str | None]
+
+
+class PortalOpened(TypedDict):
+    request_id: str
+    portal_url: str | None
+    portal_redirect_token: str | None
+    expires_at: str | None
+    warnings: NotRequired[list[str]]
+
+
+class PreviewLine(TypedDict):
+    description: str
+    amount_cents: int
+
+
+class ProviderKey(TypedDict):
+    request_id: str
+    provider: str
+    api_key: str
+    warnings: NotRequired[list[str]]
+
+
+class Received(TypedDict):
+    request_id: str
+    received: bool
+    warnings: NotRequired[list[str]]
+
+
+class RedeemBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    token: str
+
+
+class Redeemed(TypedDict):
+    request_id: str
+    url: str
+    warnings: NotRequired[list[str]]
+
+
+class Redirecting(TypedDict):
+    workspace_id: NotRequired[str | None]
+    redirect: NotRequired[Literal["url", "token"] | None]
+
+
+class ScheduledChange(TypedDict):
+    plan: str
+    interval: Literal["monthly", "yearly"] | None
+    at: str
+
+
+class SpendCap(TypedDict):
+    request_id: str
+    amount_cents: int | None
+    warnings: NotRequired[list[str]]
+
+
+class SpendCapBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    amount_cents: int | None
+
+
+class Status(TypedDict):
+    request_id: str
+    plan: str
+    has_subscription: bool
+    billing_period_end: str | None
+    cancel_at_period_end: bool
+    warnings: NotRequired[list[str]]
+
+
+class Trial(TypedDict):
+    id: str
+    status: Literal["active", "converted", "expired"]
+    started_at: str
+
+
+class UnpaidInvoice(TypedDict):
+    id: str
+    amount_cents: int
+    currency: str
+    due_at: str
+    pay_with: str
+
+
+class Usage(TypedDict):
+    request_id: str
+    plan: str
+    period_start: str
+    period_end: str
+    currency: str
+    overage_cents: int
+    spend_cap_cents: int | None
+    items: list[MeterUsage]
+    warnings: NotRequired[list[str]]
+
+
+class UsageBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    event: str
+    quantity: NotRequired[float]
+    idempotency_key: NotRequired[str | None]
+    timestamp: NotRequired[str | None]
+    enforce: NotRequired[bool]
+
+
+class UsageDecision(TypedDict):
+    allowed: bool
+    event_id: str | None
+    meter: str | None
+    from_allowance: float
+    from_packs: float
+    overage: float
+    used: float | None
+    limit: float | None
+    remaining: float | None
+    resets_at: str | None
+
+
+class UsageHistory(TypedDict):
+    request_id: str
+    period_start: str
+    period_end: str
+    items: list[DailyUsage]
+    warnings: NotRequired[list[str]]
+
+
+class UsageRecorded(TypedDict):
+    request_id: str
+    allowed: bool
+    event_id: str | None
+    meter: str | None
+    from_allowance: float
+    from_packs: float
+    overage: float
+    used: float | None
+    limit: float | None
+    remaining: float | None
+    resets_at: str | None
+    warnings: NotRequired[list[str]]
+
+
+ErrorCode: TypeAlias = Literal[
+    "account_not_found",
+    "account_parked",
+    "already_on_plan",
+    "already_subscribed",
+    "billing_disabled",
+    "checkout_failed",
+    "collection_paused",
+    "dependency_timeout",
+    "downgrade_not_supported",
+    "forbidden",
+    "idempotency_conflict",
+    "internal_error",
+    "invalid_pack",
+    "invalid_plan",
+    "invalid_request",
+    "invalid_signature",
+    "limit_exceeded",
+    "method_not_allowed",
+    "missing_account",
+    "missing_idempotency_key",
+    "no_active_subscription",
+    "no_stripe_customer",
+    "not_found",
+    "overloaded",
+    "payload_too_large",
+    "portal_failed",
+    "rate_limited",
+    "spend_cap_reached",
+    "stripe_failed",
+    "subscription_past_due",
+    "token_expired",
+    "token_invalid",
+    "token_replayed",
+    "unauthorized",
+    "unknown_event",
+]
+
+
+class CancelScheduled(TypedDict):
+    """
+    The subscription is set to end.
+    """
+
+    subscription_id: str
+    plan: str
+    cancel_at: str
+
+
+class CancelScheduledEvent(TypedDict):
+    """
+    The subscription is set to end.
+    """
+
+    id: str
+    timestamp: str
+    account_id: str
+    sequence: int
+    type: Literal["subscription.cancel_scheduled"]
+    data: CancelScheduled
+
+
+class DisputeClosed(TypedDict):
+    """
+    A dispute has been decided.
+    """
+
+    amount_cents: int
+    currency: str
+    dispute_id: str
+    payment_id: str
+    invoice_id: str | None
+    status: str
+    lost: bool
+
+
+class DisputeClosedEvent(TypedDict):
+    """
+    A dispute has been decided.
+    """
+
+    id: str
+    timestamp: str
+    account_id: str
+    sequence: int
+    type: Literal["dispute.closed"]
+    data: DisputeClosed
+
+
+class DisputeOpened(TypedDict):
+    """
+    A payment is disputed.
+    """
+
+    amount_cents: int
+    currency: str
+    dispute_id: str
+    payment_id: str
+    invoice_id: str | None
+    status: str
+
+
+class DisputeOpenedEvent(TypedDict):
+    """
+    A payment is disputed.
+    """
+
+    id: str
+    timestamp: str
+    account_id: str
+    sequence: int
+    type: Literal["dispute.opened"]
+    data: DisputeOpened
+
+
+class FinalizationFailed(TypedDict):
+    """
+    Stripe cannot finalize an invoice.
+    """
+
+    amount_cents: int
+    currency: str
+    invoice_id: str
+    code: str
+
+
+class FinalizationFailedEvent(TypedDict):
+    """
+    Stripe cannot finalize an invoice.
+    """
+
+    id: str
+    timestamp: str
+    account_id: str
+    sequence: int
+    type: Literal["invoice.finalization_failed"]
+    data: FinalizationFailed
+
+
+class OverageLine(TypedDict):
+    meter: str
+    rate: str
+    units: float
+    amount_cents: int
+
+
+class PackPurchased(TypedDict):
+    """
+    A pack has been paid for.
+    """
+
+    id: str
+    pack_type: str
+    grants: dict[str, float]
+    expires_at: str | None
+
+
+class PackPurchasedEvent(TypedDict):
+    """
+    A pack has been paid for.
+    """
+
+    id: str
+    timestamp: str
+    account_id: str
+    sequence: int
+    type: Literal["pack.purchased"]
+    data: PackPurchased
+
+
+class PaymentFailed(TypedDict):
+    """
+    An attempt to pay an invoice has failed.
+    """
+
+    amount_cents: int
+    currency: str
+    invoice_id: str
+    attempt: int
+    next_attempt_at: str | None
+
+
+class PaymentFailedEvent(TypedDict):
+    """
+    An attempt to pay an invoice has failed.
+    """
+
+    id: str
+    timestamp: str
+    account_id: str
+    sequence: int
+    type: Literal["payment.failed"]
+    data: PaymentFailed
+
+
+class PaymentRefunded(TypedDict):
+    """
+    A payment has been refunded, in whole or in part.
+    """
+
+    amount_cents: int
+    currency: str
+    payment_id: str
+    invoice_id: str | None
+    refunded_cents: int
+
+
+class PaymentRefundedEvent(TypedDict):
+    """
+    A payment has been refunded, in whole or in part.
+    """
+
+    id: str
+    timestamp: str
+    account_id: str
+    sequence: int
+    type: Literal["payment.refunded"]
+    data: PaymentRefunded
+
+
+class PeriodClosed(TypedDict):
+    """
+    A subscriber's window is closed, and its overage billed.
+    """
+
+    period_start: str
+    period_end: str
+    currency: str
+    overage_cents: int
+    overage: list[OverageLine]
+
+
+class PeriodClosedEvent(TypedDict):
+    """
+    A subscriber's window is closed, and its overage billed.
+    """
+
+    id: str
+    timestamp: str
+    account_id: str
+    sequence: int
+    type: Literal["period.closed"]
+    data: PeriodClosed
+
+
+class PlanChanged(TypedDict):
+    """
+    The plan, its version, its interval or an assigned allowance has changed.
+    """
+
+    plan: str
+    previous_plan: str
+    interval: Literal["monthly", "yearly"] | None
+    subscription_id: str | None
+    limits: dict[str, float | None]
+    features: dict[str, Any]
+    resources: dict[str, Any]
+
+
+class PlanChangedEvent(TypedDict):
+    """
+    The plan, its version, its interval or an assigned allowance has changed.
+    """
+
+    id: str
+    timestamp: str
+    account_id: str
+    sequence: int
+    type: Literal["plan.changed"]
+    data: PlanChanged
+
+
+class TrialEnding(TypedDict):
+    """
+    The trial ends in three days.
+    """
+
+    subscription_id: str
+    plan: str
+    trial_ends_at: str
+
+
+class TrialEndingEvent(TypedDict):
+    """
+    The trial ends in three days.
+    """
+
+    id: str
+    timestamp: str
+    account_id: str
+    sequence: int
+    type: Literal["trial.ending"]
+    data: TrialEnding
+
+
+class UsageThreshold(TypedDict):
+    """
+    A meter has reached 80% or 100% of its allowance. Each is sent once a window.
+    """
+
+    meter: str
+    percent: int
+    used: float
+    limit: float
+    resets_at: str | None
+
+
+class UsageThresholdEvent(TypedDict):
+    """
+    A meter has reached 80% or 100% of its allowance. Each is sent once a window.
+    """
+
+    id: str
+    timestamp: str
+    account_id: str
+    sequence: int
+    type: Literal["usage.threshold"]
+    data: UsageThreshold
+
+
+WebhookEvent: TypeAlias = (
+    PlanChangedEvent
+    | CancelScheduledEvent
+    | TrialEndingEvent
+    | PaymentFailedEvent
+    | PaymentRefundedEvent
+    | DisputeOpenedEvent
+    | DisputeClosedEvent
+    | FinalizationFailedEvent
+    | PackPurchasedEvent
+    | UsageThresholdEvent
+    | PeriodClosedEvent
+)
+
+
+class UseOptions(TypedDict):
+    idempotency_key: NotRequired[str | None]
+    timestamp: NotRequired[str | None]
+    enforce: NotRequired[bool]
+
+
+class CheckoutOptions(TypedDict):
+    redirect: NotRequired[Literal["url", "token"] | None]
+    success_url: NotRequired[str | None]
+    cancel_url: NotRequired[str | None]
+    interval: NotRequired[Literal["monthly", "yearly"] | None]
+    proration_date: NotRequired[str | None]
+
+
+class PackOptions(TypedDict):
+    redirect: NotRequired[Literal["url", "token"] | None]
+    success_url: NotRequired[str | None]
+    cancel_url: NotRequired[str | None]
+
+
+class PageOptions(TypedDict):
+    role: NotRequired[Literal["admin", "member"]]
+    return_url: NotRequired[str | None]
+
+
+class PortalOptions(TypedDict):
+    redirect: NotRequired[Literal["url", "token"] | None]
+    return_url: NotRequired[str | None]
+
+
+class BatchBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    events: list[BatchEvent]
+
+
+class Boost(TypedDict):
+    id: str
+    pack_type: str
+    grants: list[BoostGrant]
+    purchased_at: str
+    expires_at: str | None
+    is_active: bool
+
+
+class Boosts(TypedDict):
+    request_id: str
+    boosts: list[Boost]
+    warnings: NotRequired[list[str]]
+
+
+class ErrorDetail(TypedDict):
+    code: ErrorCode
+    message: str
+    details: dict[str, Any]
+
+
+class ErrorReply(TypedDict):
+    request_id: str
+    error: ErrorDetail
+    timestamp: str
+    path: str
+    retryable: bool
+    warnings: NotRequired[list[str]]
+
+
+class Invoice(TypedDict):
+    id: str
+    amount_cents: int
+    currency: str
+    status: str
+    period_start: str
+    period_end: str
+    created_at: str
+    pdf_download: PdfDownload
+
+
+class Invoices(TypedDict):
+    request_id: str
+    total: int
+    limit: int
+    offset: int
+    items: list[Invoice]
+    warnings: NotRequired[list[str]]
+
+
+class Preview(TypedDict):
+    request_id: str
+    outcome: Literal["checkout", "upgraded", "scheduled", "granted", "payment_required", "processing"]
+    amount_due_cents: int
+    currency: str
+    lines: list[PreviewLine]
+    effective_at: str
+    proration_date: str
+    warnings: NotRequired[list[str]]
+
+
+class Subscription(TypedDict):
+    request_id: str
+    id: str | None
+    account_id: str
+    plan: str
+    interval: Literal["monthly", "yearly"] | None
+    status: str
+    current_period_start: str
+    current_period_end: str
+    cancel_at_period_end: bool
+    trial_ends_at: str | None
+    trial: Trial | None
+    scheduled_change: ScheduledChange | None
+    billing_provider: Literal["stripe", "manual"] | None
+    stripe_customer_id: str | None
+    amount_owed_cents: int
+    unpaid_invoices: list[UnpaidInvoice]
+    overage_stops_at: str | None
+    limits: dict[str, float | None]
+    features: dict[str, Any]
+    resources: dict[str, Any]
+    warnings: NotRequired[list[str]]
+
+
+class UsageChecked(TypedDict):
+    request_id: str
+    allowed: bool
+    event_id: str | None
+    meter: str | None
+    from_allowance: float
+    from_packs: float
+    overage: float
+    used: float | None
+    limit: float | None
+    remaining: float | None
+    resets_at: str | None
+    error: ErrorDetail | None
+    warnings: NotRequired[list[str]]
+
+
+class UsageRefused(TypedDict):
+    allowed: Literal[False]
+    error: ErrorDetail
+
+
+class BatchResults(TypedDict):
+    request_id: str
+    results: list[UsageDecision | UsageRefused]
+    warnings: NotRequired[list[str]]
+
+
+class Dashboard(TypedDict):
+    request_id: str
+    subscription: Subscription
+    usage: Usage
+    plans: Plans
+    byok_enabled: bool
+    warnings: NotRequired[list[str]]
