@@ -44,5 +44,7 @@ async def test_the_typescript_client_and_its_quickstart_work_from_the_package(st
         )
         assert "# fail 0\n" in printed and "# pass 0\n" not in printed
 
-    (tmp_path / "guide.mjs").write_text((tmp_path / "guide.mjs").read_text().replace('"acme"', f'"{world.account().id}"'))
+    (tmp_path / "guide.mjs").write_text(
+        (tmp_path / "guide.mjs").read_text().replace('"acme"', f'"{world.account().id}"')
+    )
     assert (await succeed(tmp_path, "node", "guide.mjs", **settings)).splitlines() == guide.output

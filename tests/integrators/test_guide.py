@@ -34,7 +34,7 @@ def test_the_docs_quote_the_quickstarts_that_the_tests_run():
 
 
 def test_the_guide_lists_every_webhook():
-    assert OUTBOUND_TYPES <= set(re.findall(r"`([^`\n]+)`", (CHECKOUT / "docs/integrating.md").read_text()))
+    assert set(re.findall(r"`([^`\n]+)`", (CHECKOUT / "docs/integrating.md").read_text())) >= OUTBOUND_TYPES
 
 
 def test_going_live_names_every_event_to_send_and_the_api_version():

@@ -88,7 +88,11 @@ def tempobill(pytestconfig: pytest.Config) -> Iterator[LocalStack]:
         arguments[0] = str(pytestconfig.rootpath / arguments[0])
     secret = base64.b64encode(secrets.token_bytes(32)).decode()
     # Not one of pytest's folders, which it keeps afterwards, and closes to the user that PostgreSQL may run as.
-    with tempfile.TemporaryDirectory(prefix="tempobill-") as folder, _Inbox() as inbox, pytest.MonkeyPatch.context() as patch:
+    with (
+        tempfile.TemporaryDirectory(prefix="tempobill-") as folder,
+        _Inbox() as inbox,
+        pytest.MonkeyPatch.context() as patch,
+    ):
         settings = {"TEMPOBILL_OUTBOUND_WEBHOOK_URL": inbox.url, "TEMPOBILL_OUTBOUND_WEBHOOK_SECRET": secret}
         with _running(arguments, Path(folder), settings) as details:
             patch.setenv("BILLING_URL", details["api_url"])
