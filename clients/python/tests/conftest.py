@@ -15,7 +15,8 @@ class Relay(BaseHTTPRequestHandler):
         if fault == "bad gateway":
             return self.send_error(502)
         proxy.is_open.wait()
-        answer = proxy.upstream.request(self.command, self.path, content=body, headers=dict(self.headers))
+        headers = {name: value.encode("latin-1") for name, value in self.headers.items()}
+        answer = proxy.upstream.request(self.command, self.path, content=body, headers=headers)
         if fault != "lost answer":
             self.send_response(answer.status_code)
             self.end_headers()
