@@ -16,6 +16,7 @@ PYTHON, TYPESCRIPT = CLIENTS / "python/src/tempobill_client", CLIENTS / "typescr
 # A verb's options are its route's body, less what the verb takes as arguments.
 OPTIONS = {
     "UseOptions": ("UsageBody", "event", "quantity"),
+    "HoldOptions": ("HoldBody", "event", "quantity"),
     "CheckoutOptions": ("CheckoutBody", "plan", "planId"),
     "PackOptions": ("PackCheckoutBody", "pack_type"),
     "PageOptions": ("PageBody",),

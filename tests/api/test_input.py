@@ -172,3 +172,32 @@ async def test_a_query_parameter_that_is_ignored_is_named(world):
     refused = await world.api.get("/status", params={"workspaceId": acme.id})
     assert refused.json()["warnings"][0].endswith("Did you mean `workspace_id`?")
     assert "warnings" not in await acme.use("agent_run")
+
+
+async def test_ids_may_be_integers_and_words_are_read_as_meant(world):
+    event = {"event": "agent_run", "workspace_id": 90210, "idempotency_key": 7}
+    first = ok(await world.api.post("/usage", json=event))
+    as_text = event | {"workspace_id": "90210", "idempotency_key": "7"}
+    [again] = ok(await world.api.post("/usage/batch", json={"events": [as_text | {"account_id": 90210}]}))["results"]
+    assert again["event_id"] == first["event_id"]
+    for not_an_id in (True, 7.5):
+        assert (
+            field_at_fault(await world.api.post("/usage", json=event | {"workspace_id": not_an_id})) == "workspace_id"
+        )
+
+    acme = world.account()
+    for interval, cents in (("Annual", 29_000), ("year", 29_000), ("month", 2_900)):
+        assert (await acme.post("/checkout/preview", plan="pro", interval=interval))["amount_due_cents"] == cents
+    assert (await acme.post("/page", role="MEMBER"))["page_url"]
+    await acme.post("/assign", plan="pro", until="2028-01-01")
+    assert (await acme.get("/subscription"))["scheduled_change"]["at"] == "2028-01-01T00:00:00Z"
+
+
+async def test_null_keeps_an_address_and_an_empty_string_clears_it(world):
+    acme = await world.subscribe("pro")
+    await acme.put("/account", name="Acme", email="billing@example.com")
+    assert (await acme.put("/account", email=None))["email"] == "billing@example.com"
+    cleared = await acme.put("/account", email="")
+    assert (cleared["name"], cleared["email"]) == ("Acme", None)
+    customer = await world.stripe.customers.retrieve_async(await acme.customer_id())
+    assert (customer.name, customer.email) == ("Acme", None)

@@ -26,11 +26,12 @@ export class Hold {
   constructor(
     readonly event: string,
     readonly id: string | null,
+    readonly subject?: string | null,
   ) {}
 
   /** Notes what the work has really cost, which may be more than was held. Each call adds an event. */
   used(quantity: Quantity, event = this.event, options: api.UseOptions = {}): void {
-    this.events.push({ ...options, event, quantity: exact(quantity) });
+    this.events.push({ subject: this.subject, ...options, event, quantity: exact(quantity) });
   }
 }
 
@@ -60,12 +61,12 @@ export class Account {
     event: string,
     quantity: Quantity,
     work: (hold: Hold) => Result | Promise<Result>,
-    options: Keyed & { ttl_seconds?: number } = {},
+    options: api.HoldOptions = {},
   ): Promise<Result> {
     const idempotency_key = options.idempotency_key || randomUUID();
     const asked = { ...options, event, quantity: exact(quantity), idempotency_key };
-    const held = await this.unlessAllowedAnyway(this.request<{ hold_id: string }>("POST", "/holds", asked));
-    const hold = new Hold(event, held?.hold_id ?? null);
+    const held = await this.unlessAllowedAnyway(this.request<api.Hold>("POST", "/holds", asked));
+    const hold = new Hold(event, held?.hold_id ?? null, options.subject);
     try {
       return await work(hold);
     } finally {
@@ -167,7 +168,7 @@ function exact(quantity: Quantity): Quantity {
 
 function allowedAnyway(unconfirmed: NonNullable<Decision["unconfirmed"]>): Decision {
   console.warn("Billing could not be reached, so %j was allowed for %j.", unconfirmed.event, unconfirmed.account_id);
-  const nothingDrawn = { from_allowance: 0, from_packs: 0, overage: 0 };
+  const nothingDrawn = { units: 0, from_allowance: 0, from_packs: 0, overage: 0 };
   const unknown = { event_id: null, meter: null, used: null, limit: null, remaining: null, resets_at: null };
   return { allowed: true, ...nothingDrawn, ...unknown, unconfirmed };
 }

@@ -38,14 +38,50 @@ export interface components {
             workspace_id?: string | null;
             /**
              * Name
-             * @description Left as it is if absent.
+             * @description Absent or null leaves it as it is. An empty string clears it.
              */
             name?: string | null;
             /**
              * Email
-             * @description Left as it is if absent.
+             * @description Absent or null leaves it as it is. An empty string clears it.
              */
             email?: string | null;
+        };
+        /** AddOn */
+        AddOn: {
+            /** Key */
+            key: string;
+            /** Display Name */
+            display_name: string;
+            /**
+             * Price Monthly
+             * @description In major units, for one.
+             */
+            price_monthly: number | null;
+            /**
+             * Price Yearly
+             * @description In major units, for one.
+             */
+            price_yearly: number | null;
+            /** Grants */
+            grants: {
+                [key: string]: number;
+            };
+            /** Features */
+            features: {
+                [key: string]: unknown;
+            };
+            /** Least */
+            least: number;
+            /** Most */
+            most: number | null;
+            /** Follows */
+            follows: string | null;
+            /**
+             * Decrease
+             * @enum {string}
+             */
+            decrease: "renewal" | "credit";
         };
         /**
          * AssignBody
@@ -77,7 +113,7 @@ export interface components {
             };
             /**
              * Until
-             * @description When the account returns to the default plan.
+             * @description When the account returns to the default plan. A day is its start, in UTC.
              */
             until?: string | null;
             /**
@@ -126,6 +162,11 @@ export interface components {
             workspace_id?: string | null;
             /** Events */
             events: components["schemas"]["BatchEvent"][];
+            /**
+             * All Or Nothing
+             * @description For one account: takes every event or none. By default, `false`.
+             */
+            all_or_nothing?: boolean;
         };
         /**
          * BatchEvent
@@ -157,6 +198,11 @@ export interface components {
              */
             idempotency_key?: string | null;
             /**
+             * Subject
+             * @description Whose it is: a user, a project, a machine.
+             */
+            subject?: string | null;
+            /**
              * Timestamp
              * @description From 35 days back to 5 minutes ahead.
              */
@@ -166,6 +212,13 @@ export interface components {
              * @description False records what has happened, even past a wall. By default, `true`.
              */
             enforce?: boolean;
+            /**
+             * Properties
+             * @description Up to 20 values, which are kept and exported.
+             */
+            properties?: {
+                [key: string]: string | number | boolean | null;
+            } | null;
             /**
              * Account Id
              * @description By default, the request's account.
@@ -235,6 +288,13 @@ export interface components {
             boosts: components["schemas"]["Boost"][];
             /** @description Only if part of the request was ignored. */
             warnings?: string[];
+        };
+        /** Bounds */
+        Bounds: {
+            /** Least */
+            least: number;
+            /** Most */
+            most: number;
         };
         /** Byok */
         Byok: {
@@ -318,6 +378,18 @@ export interface components {
              * @description From a preview, to be charged what it said.
              */
             proration_date?: string | null;
+            /**
+             * Addons
+             * @description Quantities. Those not named keep the one that they have. By default, `{}`.
+             */
+            addons?: {
+                [key: string]: number;
+            };
+            /**
+             * Currency
+             * @description One of the catalogue's. An account keeps its first.
+             */
+            currency?: string | null;
         };
         /** CheckoutOpened */
         CheckoutOpened: {
@@ -387,6 +459,88 @@ export interface components {
             /** @description Only if part of the request was ignored. */
             warnings?: string[];
         };
+        /**
+         * ContractBody
+         * @example {
+         *       "collection": "invoice",
+         *       "days_until_due": 30,
+         *       "interval": "yearly",
+         *       "plan": "enterprise",
+         *       "price": "24000"
+         *     }
+         */
+        ContractBody: {
+            /**
+             * Workspace Id
+             * @description The account, in place of X-Account-Id.
+             */
+            workspace_id?: string | null;
+            /**
+             * Redirect
+             * @description `token` answers with a one-time token in place of the URL.
+             */
+            redirect?: ("url" | "token") | null;
+            /**
+             * Success Url
+             * @description By default, TEMPOBILL_SUCCESS_URL.
+             */
+            success_url?: string | null;
+            /**
+             * Cancel Url
+             * @description By default, TEMPOBILL_CANCEL_URL.
+             */
+            cancel_url?: string | null;
+            /** Plan */
+            plan: string;
+            /**
+             * Interval
+             * @description By default the contract's, or monthly.
+             */
+            interval?: ("monthly" | "yearly") | null;
+            /**
+             * Price
+             * @description One amount, in major units.
+             */
+            price?: unknown;
+            /**
+             * Included
+             * @description As in the catalogue, by meter.
+             */
+            included?: {
+                [key: string]: unknown;
+            } | null;
+            /**
+             * Overage
+             * @description As in the catalogue, by meter or event.
+             */
+            overage?: {
+                [key: string]: unknown;
+            } | null;
+            /**
+             * Usage Credit
+             * @description As in the catalogue. 0 removes it.
+             */
+            usage_credit?: unknown;
+            /**
+             * Collection
+             * @description By default the contract's, or card.
+             */
+            collection?: ("card" | "invoice") | null;
+            /** Days Until Due */
+            days_until_due?: number | null;
+            /**
+             * Addons
+             * @description Quantities. Those not named keep the one that they have. By default, `{}`.
+             */
+            addons?: {
+                [key: string]: number;
+            };
+            /**
+             * Currency
+             * @description One of the catalogue's. An account keeps its first.
+             */
+            currency?: string | null;
+        };
         /** Credits */
         Credits: {
             /**
@@ -419,6 +573,21 @@ export interface components {
             percentage: number;
             /** Is Blocked */
             is_blocked: boolean;
+            /**
+             * Carried
+             * @description Rolled over from earlier windows. `monthly_quota` includes it.
+             */
+            carried: number;
+            /**
+             * Held
+             * @description Reserved by holds, and not among what remains.
+             */
+            held: number;
+            /**
+             * Unit
+             * @enum {string}
+             */
+            unit: "units" | "money";
             /** @description Only if part of the request was ignored. */
             warnings?: string[];
         };
@@ -565,6 +734,104 @@ export interface components {
             /** @description Only if part of the request was ignored. */
             warnings?: string[];
         };
+        /** Hold */
+        Hold: {
+            /**
+             * Request Id
+             * @description Also in the X-Request-Id header and the log.
+             */
+            request_id: string;
+            /** Hold Id */
+            hold_id: string;
+            /**
+             * Status
+             * @enum {string}
+             */
+            status: "open" | "settled" | "freed";
+            /** Event */
+            event: string;
+            /** Quantity */
+            quantity: number;
+            /** Units */
+            units: number;
+            /**
+             * Expires At
+             * Format: date-time
+             */
+            expires_at: string;
+            /** @description Only if part of the request was ignored. */
+            warnings?: string[];
+        };
+        /**
+         * HoldBody
+         * @example {
+         *       "event": "chat",
+         *       "quantity": 10,
+         *       "ttl_seconds": 120
+         *     }
+         */
+        HoldBody: {
+            /**
+             * Workspace Id
+             * @description The account, in place of X-Account-Id.
+             */
+            workspace_id?: string | null;
+            /**
+             * Event
+             * @description One of the catalogue's events.
+             */
+            event: string;
+            /**
+             * Quantity
+             * @description The most that the work can use. 1 by default.
+             */
+            quantity?: number;
+            /**
+             * Idempotency Key
+             * @description A retry with the same key is counted once.
+             */
+            idempotency_key?: string | null;
+            /**
+             * Subject
+             * @description Whose it is: a user, a project, a machine.
+             */
+            subject?: string | null;
+            /**
+             * Ttl Seconds
+             * @description When it lapses. By default, `600`.
+             */
+            ttl_seconds?: number;
+        };
+        /** HoldSettled */
+        HoldSettled: {
+            /**
+             * Request Id
+             * @description Also in the X-Request-Id header and the log.
+             */
+            request_id: string;
+            /** Hold Id */
+            hold_id: string;
+            /**
+             * Status
+             * @enum {string}
+             */
+            status: "open" | "settled" | "freed";
+            /** Event */
+            event: string;
+            /** Quantity */
+            quantity: number;
+            /** Units */
+            units: number;
+            /**
+             * Expires At
+             * Format: date-time
+             */
+            expires_at: string;
+            /** Results */
+            results: components["schemas"]["UsageDecision"][];
+            /** @description Only if part of the request was ignored. */
+            warnings?: string[];
+        };
         /** Invoice */
         Invoice: {
             /** Id */
@@ -637,6 +904,74 @@ export interface components {
             /** @description Only if part of the request was ignored. */
             warnings?: string[];
         };
+        /** LimitInForce */
+        LimitInForce: {
+            /** Meter */
+            meter: string;
+            /** Most */
+            most: number;
+            /** Per */
+            per: string;
+            /**
+             * Each
+             * @enum {string}
+             */
+            each: "account" | "subject" | "project";
+            /** Subject */
+            subject: string | null;
+            /**
+             * Source
+             * @enum {string}
+             */
+            source: "plan" | "account";
+            /**
+             * Used
+             * @description Null for one that counts each subject or project apart.
+             */
+            used: number | null;
+            /**
+             * Resets At
+             * Format: date-time
+             */
+            resets_at: string;
+        };
+        /**
+         * LimitsBody
+         * @example {
+         *       "limits": [
+         *         {
+         *           "meter": "operations",
+         *           "most": 500,
+         *           "per": "month",
+         *           "subject": "user-7"
+         *         }
+         *       ]
+         *     }
+         */
+        LimitsBody: {
+            /**
+             * Workspace Id
+             * @description The account, in place of X-Account-Id.
+             */
+            workspace_id?: string | null;
+            /**
+             * Limits
+             * @description They replace those that the account had.
+             */
+            limits: components["schemas"]["OwnLimit"][];
+        };
+        /** LimitsInForce */
+        LimitsInForce: {
+            /**
+             * Request Id
+             * @description Also in the X-Request-Id header and the log.
+             */
+            request_id: string;
+            /** Limits */
+            limits: components["schemas"]["LimitInForce"][];
+            /** @description Only if part of the request was ignored. */
+            warnings?: string[];
+        };
         /** MeterUsage */
         MeterUsage: {
             /**
@@ -655,9 +990,21 @@ export interface components {
             limit: number | null;
             /**
              * Remaining
-             * @description Of the allowance.
+             * @description Of the allowance, less what is held.
              */
             remaining: number | null;
+            /**
+             * Carried
+             * @description Rolled over from earlier windows. `limit` includes it.
+             */
+            carried: number;
+            /** Held */
+            held: number;
+            /**
+             * Unit
+             * @enum {string}
+             */
+            unit: "units" | "money";
             /** Percentage */
             percentage: number;
             /**
@@ -669,8 +1016,66 @@ export interface components {
             resets_at: string | null;
             /** Overage Units */
             overage_units: number;
-            /** Overage Cents */
+            /**
+             * Overage Cents
+             * @description Before the included spend.
+             */
             overage_cents: number;
+            /** Overage Lines */
+            overage_lines: components["schemas"]["OverageLine"][];
+        };
+        /**
+         * OverageLine
+         * @description One rate or tier. It becomes one line of the invoice.
+         */
+        OverageLine: {
+            /** Plan */
+            plan: string;
+            /**
+             * Rate
+             * @description The meter or event.
+             */
+            rate: string;
+            /**
+             * Tier
+             * @description From 1.
+             */
+            tier: number | null;
+            /** Units */
+            units: number;
+            /**
+             * Price
+             * @description In major units, for `per` units.
+             */
+            price: number;
+            /** Per */
+            per: number;
+            /** Round */
+            round: "up" | null;
+            /** Amount Cents */
+            amount_cents: number;
+        };
+        /** OwnLimit */
+        OwnLimit: {
+            /** Meter */
+            meter: string;
+            /** Most */
+            most: number;
+            /**
+             * Per
+             * @description Such as `minute`, `5h`, `day` or `month`.
+             */
+            per: string;
+            /**
+             * Each
+             * @description What is counted apart. By default, the account.
+             */
+            each?: ("account" | "subject" | "project") | null;
+            /**
+             * Subject
+             * @description The only subject that it applies to.
+             */
+            subject?: string | null;
         };
         /** Pack */
         Pack: {
@@ -693,6 +1098,10 @@ export interface components {
             };
             /** Expires After Months */
             expires_after_months: number | null;
+            /** Expires After Days */
+            expires_after_days: number | null;
+            /** @description How many one purchase may be for. */
+            quantity: components["schemas"]["Bounds"];
         };
         /**
          * PackCheckoutBody
@@ -728,6 +1137,16 @@ export interface components {
              * @description A pack's key, in any letter case.
              */
             pack_type: string;
+            /**
+             * Quantity
+             * @description By default, the fewest that can be bought.
+             */
+            quantity?: number | null;
+            /**
+             * Currency
+             * @description One of the catalogue's. An account keeps its first.
+             */
+            currency?: string | null;
         };
         /**
          * PageBody
@@ -753,6 +1172,11 @@ export interface components {
              * @description Where the page's way back leads.
              */
             return_url?: string | null;
+            /**
+             * User Id
+             * @description Who will use it, for the audit trail. A JWT names its own.
+             */
+            user_id?: string | null;
         };
         /** PageLink */
         PageLink: {
@@ -771,6 +1195,18 @@ export interface components {
             /** @description Only if part of the request was ignored. */
             warnings?: string[];
         };
+        /** PageLinksRevoked */
+        PageLinksRevoked: {
+            /**
+             * Request Id
+             * @description Also in the X-Request-Id header and the log.
+             */
+            request_id: string;
+            /** Revoked */
+            revoked: number;
+            /** @description Only if part of the request was ignored. */
+            warnings?: string[];
+        };
         /** PdfDownload */
         PdfDownload: {
             /**
@@ -782,12 +1218,6 @@ export interface components {
         };
         /** Plan */
         Plan: {
-            /** Tier */
-            tier: string;
-            /** Display Name */
-            display_name: string;
-            /** Description */
-            description: string;
             /** Currency */
             currency: string;
             /**
@@ -806,11 +1236,33 @@ export interface components {
             };
             /**
              * Overage
-             * @description Major units per unit, by meter or event.
+             * @description Major units for the first unit of overage, by meter or event.
              */
             overage: {
                 [key: string]: number;
             };
+            /**
+             * Rates
+             * @description The same in full.
+             */
+            rates: {
+                [key: string]: components["schemas"]["Rate"];
+            };
+            usage_credit: components["schemas"]["UsageCredit"] | null;
+            /** Addons */
+            addons: components["schemas"]["AddOn"][];
+            /** Usage Limits */
+            usage_limits: components["schemas"]["UsageLimit"][];
+            /** Rollover */
+            rollover: {
+                [key: string]: number;
+            };
+            /** Tier */
+            tier: string;
+            /** Display Name */
+            display_name: string;
+            /** Description */
+            description: string;
             /** Features */
             features: {
                 [key: string]: unknown;
@@ -821,6 +1273,8 @@ export interface components {
             };
             /** Trial Days */
             trial_days: number;
+            /** Trial Card */
+            trial_card: boolean;
             /** Self Service */
             self_service: boolean;
             /** Is Current */
@@ -841,6 +1295,8 @@ export interface components {
             packs: components["schemas"]["Pack"][];
             /** Current Plan */
             current_plan: string | null;
+            /** Currencies */
+            currencies: string[];
             /** @description Only if part of the request was ignored. */
             warnings?: string[];
         };
@@ -908,6 +1364,14 @@ export interface components {
             /** Lines */
             lines: components["schemas"]["PreviewLine"][];
             /**
+             * Addons
+             * @description The quantities that it comes to.
+             * @default {}
+             */
+            addons: {
+                [key: string]: number;
+            };
+            /**
              * Effective At
              * Format: date-time
              */
@@ -928,6 +1392,48 @@ export interface components {
             /** Amount Cents */
             amount_cents: number;
         };
+        /** Pricing */
+        Pricing: {
+            /** Currency */
+            currency: string;
+            /**
+             * Price Monthly
+             * @description In major units.
+             */
+            price_monthly: number | null;
+            /**
+             * Price Yearly
+             * @description In major units.
+             */
+            price_yearly: number | null;
+            /** Limits */
+            limits: {
+                [key: string]: number | null;
+            };
+            /**
+             * Overage
+             * @description Major units for the first unit of overage, by meter or event.
+             */
+            overage: {
+                [key: string]: number;
+            };
+            /**
+             * Rates
+             * @description The same in full.
+             */
+            rates: {
+                [key: string]: components["schemas"]["Rate"];
+            };
+            usage_credit: components["schemas"]["UsageCredit"] | null;
+            /** Addons */
+            addons: components["schemas"]["AddOn"][];
+            /** Usage Limits */
+            usage_limits: components["schemas"]["UsageLimit"][];
+            /** Rollover */
+            rollover: {
+                [key: string]: number;
+            };
+        };
         /** ProviderKey */
         ProviderKey: {
             /**
@@ -941,6 +1447,21 @@ export interface components {
             api_key: string;
             /** @description Only if part of the request was ignored. */
             warnings?: string[];
+        };
+        /** Rate */
+        Rate: {
+            /**
+             * Tiers
+             * @description A flat price has one.
+             */
+            tiers: components["schemas"]["Tier"][];
+            /** Per */
+            per: number;
+            /**
+             * Round
+             * @description `up` charges each started block of `per` units whole.
+             */
+            round: "up" | null;
         };
         /** Received */
         Received: {
@@ -1011,6 +1532,33 @@ export interface components {
              * Format: date-time
              */
             at: string;
+            /** Addons */
+            addons: {
+                [key: string]: number;
+            };
+        };
+        /**
+         * SettleBody
+         * @example {
+         *       "events": [
+         *         {
+         *           "event": "chat",
+         *           "quantity": 7
+         *         }
+         *       ]
+         *     }
+         */
+        SettleBody: {
+            /**
+             * Workspace Id
+             * @description The account, in place of X-Account-Id.
+             */
+            workspace_id?: string | null;
+            /**
+             * Events
+             * @description What really happened.
+             */
+            events: components["schemas"]["UsageBody"][];
         };
         /** SpendCap */
         SpendCap: {
@@ -1057,6 +1605,11 @@ export interface components {
             billing_period_end: string | null;
             /** Cancel At Period End */
             cancel_at_period_end: boolean;
+            /**
+             * Status
+             * @description Stripe's status, or `inactive` without a live subscription.
+             */
+            status: string;
             /** @description Only if part of the request was ignored. */
             warnings?: string[];
         };
@@ -1118,6 +1671,17 @@ export interface components {
              * @description From then on there is no overage until they are paid.
              */
             overage_stops_at: string | null;
+            /** Currency */
+            currency: string;
+            /**
+             * Addons
+             * @description The quantity of each of the plan's add-ons.
+             */
+            addons: {
+                [key: string]: number;
+            };
+            /** @description The account's own prices, if it has a contract. */
+            contract: components["schemas"]["Pricing"] | null;
             /** Limits */
             limits: {
                 [key: string]: number | null;
@@ -1133,6 +1697,19 @@ export interface components {
             /** @description Only if part of the request was ignored. */
             warnings?: string[];
         };
+        /** Tier */
+        Tier: {
+            /**
+             * Up To
+             * @description The meter's units in the window, allowance included.
+             */
+            up_to: number | null;
+            /**
+             * Price
+             * @description In major units, for `per` units.
+             */
+            price: number;
+        };
         /** Trial */
         Trial: {
             /** Id */
@@ -1147,6 +1724,41 @@ export interface components {
              * Format: date-time
              */
             started_at: string;
+        };
+        /**
+         * TrialBody
+         * @example {
+         *       "plan": "team"
+         *     }
+         */
+        TrialBody: {
+            /**
+             * Workspace Id
+             * @description The account, in place of X-Account-Id.
+             */
+            workspace_id?: string | null;
+            /**
+             * Plan
+             * @description One with `trial_card = false`.
+             */
+            plan: string;
+            /**
+             * Interval
+             * @description Of the plan that follows. Monthly by default.
+             */
+            interval?: ("monthly" | "yearly") | null;
+            /**
+             * Addons
+             * @description Quantities. Those not named keep the one that they have. By default, `{}`.
+             */
+            addons?: {
+                [key: string]: number;
+            };
+            /**
+             * Currency
+             * @description One of the catalogue's. An account keeps its first.
+             */
+            currency?: string | null;
         };
         /** UnpaidInvoice */
         UnpaidInvoice: {
@@ -1191,8 +1803,18 @@ export interface components {
             period_end: string;
             /** Currency */
             currency: string;
-            /** Overage Cents */
+            /**
+             * Overage Cents
+             * @description What is left to pay, after the included spend.
+             */
             overage_cents: number;
+            /**
+             * Usage Credit Cents
+             * @description The included spend that has been drawn.
+             */
+            usage_credit_cents: number;
+            /** Usage Credit Remaining Cents */
+            usage_credit_remaining_cents: number;
             /** Spend Cap Cents */
             spend_cap_cents: number | null;
             /** Items */
@@ -1230,6 +1852,11 @@ export interface components {
              */
             idempotency_key?: string | null;
             /**
+             * Subject
+             * @description Whose it is: a user, a project, a machine.
+             */
+            subject?: string | null;
+            /**
              * Timestamp
              * @description From 35 days back to 5 minutes ahead.
              */
@@ -1239,6 +1866,13 @@ export interface components {
              * @description False records what has happened, even past a wall. By default, `true`.
              */
             enforce?: boolean;
+            /**
+             * Properties
+             * @description Up to 20 values, which are kept and exported.
+             */
+            properties?: {
+                [key: string]: string | number | boolean | null;
+            } | null;
         };
         /** UsageChecked */
         UsageChecked: {
@@ -1259,6 +1893,11 @@ export interface components {
              * @description Null for a free event.
              */
             meter: string | null;
+            /**
+             * Units
+             * @description What the event drew, after its weight or its subject's mark.
+             */
+            units: number;
             /** From Allowance */
             from_allowance: number;
             /** From Packs */
@@ -1277,6 +1916,19 @@ export interface components {
             /** @description Only if part of the request was ignored. */
             warnings?: string[];
         };
+        /** UsageCredit */
+        UsageCredit: {
+            /**
+             * Amount
+             * @description In major units.
+             */
+            amount: number;
+            /**
+             * Meters
+             * @description Empty is all of them.
+             */
+            meters: string[];
+        };
         /** UsageDecision */
         UsageDecision: {
             /** Allowed */
@@ -1291,6 +1943,11 @@ export interface components {
              * @description Null for a free event.
              */
             meter: string | null;
+            /**
+             * Units
+             * @description What the event drew, after its weight or its subject's mark.
+             */
+            units: number;
             /** From Allowance */
             from_allowance: number;
             /** From Packs */
@@ -1328,6 +1985,22 @@ export interface components {
             /** @description Only if part of the request was ignored. */
             warnings?: string[];
         };
+        /** UsageLimit */
+        UsageLimit: {
+            /** Meter */
+            meter: string;
+            /** Most */
+            most: number;
+            /** Per */
+            per: string;
+            /**
+             * Each
+             * @enum {string}
+             */
+            each: "account" | "subject" | "project";
+            /** Subject */
+            subject: string | null;
+        };
         /** UsageRecorded */
         UsageRecorded: {
             /**
@@ -1347,6 +2020,11 @@ export interface components {
              * @description Null for a free event.
              */
             meter: string | null;
+            /**
+             * Units
+             * @description What the event drew, after its weight or its subject's mark.
+             */
+            units: number;
             /** From Allowance */
             from_allowance: number;
             /** From Packs */
@@ -1377,7 +2055,23 @@ export interface components {
          * @description Releases may add more.
          * @enum {string}
          */
-        ErrorCode: "account_not_found" | "account_parked" | "already_on_plan" | "already_subscribed" | "billing_disabled" | "checkout_failed" | "collection_paused" | "dependency_timeout" | "downgrade_not_supported" | "forbidden" | "idempotency_conflict" | "internal_error" | "invalid_pack" | "invalid_plan" | "invalid_request" | "invalid_signature" | "limit_exceeded" | "method_not_allowed" | "missing_account" | "missing_idempotency_key" | "no_active_subscription" | "no_stripe_customer" | "not_found" | "overloaded" | "payload_too_large" | "portal_failed" | "rate_limited" | "spend_cap_reached" | "stripe_failed" | "subscription_past_due" | "token_expired" | "token_invalid" | "token_replayed" | "unauthorized" | "unknown_event";
+        ErrorCode: "account_not_found" | "account_parked" | "already_on_plan" | "already_subscribed" | "batch_refused" | "billing_disabled" | "checkout_failed" | "collection_paused" | "dependency_timeout" | "downgrade_not_supported" | "forbidden" | "idempotency_conflict" | "internal_error" | "invalid_pack" | "invalid_plan" | "invalid_request" | "invalid_signature" | "limit_exceeded" | "method_not_allowed" | "missing_account" | "missing_idempotency_key" | "no_active_subscription" | "no_stripe_customer" | "not_found" | "overloaded" | "payload_too_large" | "portal_failed" | "rate_limited" | "spend_cap_reached" | "stripe_failed" | "subscription_past_due" | "token_expired" | "token_invalid" | "token_replayed" | "too_many_holds" | "trial_used" | "unauthorized" | "unknown_event";
+        /** BilledOverage */
+        BilledOverage: {
+            /** Meter */
+            meter: string;
+            /** Rate */
+            rate: string;
+            /**
+             * Tier
+             * @description From 1. Absent if the rate has no tiers.
+             */
+            tier?: number | null;
+            /** Units */
+            units: number;
+            /** Amount Cents */
+            amount_cents: number;
+        };
         /**
          * CancelScheduled
          * @description The subscription is set to end.
@@ -1561,17 +2255,6 @@ export interface components {
             type: "invoice.finalization_failed";
             data: components["schemas"]["FinalizationFailed"];
         };
-        /** OverageLine */
-        OverageLine: {
-            /** Meter */
-            meter: string;
-            /** Rate */
-            rate: string;
-            /** Units */
-            units: number;
-            /** Amount Cents */
-            amount_cents: number;
-        };
         /**
          * PackPurchased
          * @description A pack has been paid for.
@@ -1729,8 +2412,10 @@ export interface components {
             currency: string;
             /** Overage Cents */
             overage_cents: number;
+            /** Usage Credit Cents */
+            usage_credit_cents: number;
             /** Overage */
-            overage: components["schemas"]["OverageLine"][];
+            overage: components["schemas"]["BilledOverage"][];
         };
         /**
          * PeriodClosedEvent
@@ -1763,7 +2448,7 @@ export interface components {
         };
         /**
          * PlanChanged
-         * @description The plan, its version, its interval or an assigned allowance has changed.
+         * @description The plan, its version, its interval, its add-ons or an assigned allowance has changed.
          */
         PlanChanged: {
             /** Plan */
@@ -1786,10 +2471,14 @@ export interface components {
             resources: {
                 [key: string]: unknown;
             };
+            /** Addons */
+            addons: {
+                [key: string]: number;
+            };
         };
         /**
          * PlanChangedEvent
-         * @description The plan, its version, its interval or an assigned allowance has changed.
+         * @description The plan, its version, its interval, its add-ons or an assigned allowance has changed.
          */
         PlanChangedEvent: {
             /**
@@ -1913,6 +2602,11 @@ export interface components {
              */
             idempotency_key?: string | null;
             /**
+             * Subject
+             * @description Whose it is: a user, a project, a machine.
+             */
+            subject?: string | null;
+            /**
              * Timestamp
              * @description From 35 days back to 5 minutes ahead.
              */
@@ -1922,6 +2616,30 @@ export interface components {
              * @description False records what has happened, even past a wall. By default, `true`.
              */
             enforce?: boolean;
+            /**
+             * Properties
+             * @description Up to 20 values, which are kept and exported.
+             */
+            properties?: {
+                [key: string]: string | number | boolean | null;
+            } | null;
+        };
+        HoldOptions: {
+            /**
+             * Idempotency Key
+             * @description A retry with the same key is counted once.
+             */
+            idempotency_key?: string | null;
+            /**
+             * Subject
+             * @description Whose it is: a user, a project, a machine.
+             */
+            subject?: string | null;
+            /**
+             * Ttl Seconds
+             * @description When it lapses. By default, `600`.
+             */
+            ttl_seconds?: number;
         };
         CheckoutOptions: {
             /**
@@ -1949,6 +2667,18 @@ export interface components {
              * @description From a preview, to be charged what it said.
              */
             proration_date?: string | null;
+            /**
+             * Addons
+             * @description Quantities. Those not named keep the one that they have. By default, `{}`.
+             */
+            addons?: {
+                [key: string]: number;
+            };
+            /**
+             * Currency
+             * @description One of the catalogue's. An account keeps its first.
+             */
+            currency?: string | null;
         };
         PackOptions: {
             /**
@@ -1966,6 +2696,16 @@ export interface components {
              * @description By default, TEMPOBILL_CANCEL_URL.
              */
             cancel_url?: string | null;
+            /**
+             * Quantity
+             * @description By default, the fewest that can be bought.
+             */
+            quantity?: number | null;
+            /**
+             * Currency
+             * @description One of the catalogue's. An account keeps its first.
+             */
+            currency?: string | null;
         };
         PageOptions: {
             /**
@@ -1979,6 +2719,11 @@ export interface components {
              * @description Where the page's way back leads.
              */
             return_url?: string | null;
+            /**
+             * User Id
+             * @description Who will use it, for the audit trail. A JWT names its own.
+             */
+            user_id?: string | null;
         };
         PortalOptions: {
             /**
@@ -2001,6 +2746,7 @@ export interface components {
 }
 export type Account = components['schemas']['Account'];
 export type AccountBody = components['schemas']['AccountBody'];
+export type AddOn = components['schemas']['AddOn'];
 export type AssignBody = components['schemas']['AssignBody'];
 export type Assigned = components['schemas']['Assigned'];
 export type BatchBody = components['schemas']['BatchBody'];
@@ -2010,11 +2756,13 @@ export type Body = components['schemas']['Body'];
 export type Boost = components['schemas']['Boost'];
 export type BoostGrant = components['schemas']['BoostGrant'];
 export type Boosts = components['schemas']['Boosts'];
+export type Bounds = components['schemas']['Bounds'];
 export type Byok = components['schemas']['Byok'];
 export type ByokBody = components['schemas']['ByokBody'];
 export type CheckoutBody = components['schemas']['CheckoutBody'];
 export type CheckoutOpened = components['schemas']['CheckoutOpened'];
 export type Compute = components['schemas']['Compute'];
+export type ContractBody = components['schemas']['ContractBody'];
 export type Credits = components['schemas']['Credits'];
 export type DailyUsage = components['schemas']['DailyUsage'];
 export type Dashboard = components['schemas']['Dashboard'];
@@ -2024,14 +2772,23 @@ export type ErrorReply = components['schemas']['ErrorReply'];
 export type Event = components['schemas']['Event'];
 export type Events = components['schemas']['Events'];
 export type Health = components['schemas']['Health'];
+export type Hold = components['schemas']['Hold'];
+export type HoldBody = components['schemas']['HoldBody'];
+export type HoldSettled = components['schemas']['HoldSettled'];
 export type Invoice = components['schemas']['Invoice'];
 export type InvoicePayment = components['schemas']['InvoicePayment'];
 export type Invoices = components['schemas']['Invoices'];
+export type LimitInForce = components['schemas']['LimitInForce'];
+export type LimitsBody = components['schemas']['LimitsBody'];
+export type LimitsInForce = components['schemas']['LimitsInForce'];
 export type MeterUsage = components['schemas']['MeterUsage'];
+export type OverageLine = components['schemas']['OverageLine'];
+export type OwnLimit = components['schemas']['OwnLimit'];
 export type Pack = components['schemas']['Pack'];
 export type PackCheckoutBody = components['schemas']['PackCheckoutBody'];
 export type PageBody = components['schemas']['PageBody'];
 export type PageLink = components['schemas']['PageLink'];
+export type PageLinksRevoked = components['schemas']['PageLinksRevoked'];
 export type PdfDownload = components['schemas']['PdfDownload'];
 export type Plan = components['schemas']['Plan'];
 export type Plans = components['schemas']['Plans'];
@@ -2039,26 +2796,34 @@ export type PortalBody = components['schemas']['PortalBody'];
 export type PortalOpened = components['schemas']['PortalOpened'];
 export type Preview = components['schemas']['Preview'];
 export type PreviewLine = components['schemas']['PreviewLine'];
+export type Pricing = components['schemas']['Pricing'];
 export type ProviderKey = components['schemas']['ProviderKey'];
+export type Rate = components['schemas']['Rate'];
 export type Received = components['schemas']['Received'];
 export type RedeemBody = components['schemas']['RedeemBody'];
 export type Redeemed = components['schemas']['Redeemed'];
 export type Redirecting = components['schemas']['Redirecting'];
 export type ScheduledChange = components['schemas']['ScheduledChange'];
+export type SettleBody = components['schemas']['SettleBody'];
 export type SpendCap = components['schemas']['SpendCap'];
 export type SpendCapBody = components['schemas']['SpendCapBody'];
 export type Status = components['schemas']['Status'];
 export type Subscription = components['schemas']['Subscription'];
+export type Tier = components['schemas']['Tier'];
 export type Trial = components['schemas']['Trial'];
+export type TrialBody = components['schemas']['TrialBody'];
 export type UnpaidInvoice = components['schemas']['UnpaidInvoice'];
 export type Usage = components['schemas']['Usage'];
 export type UsageBody = components['schemas']['UsageBody'];
 export type UsageChecked = components['schemas']['UsageChecked'];
+export type UsageCredit = components['schemas']['UsageCredit'];
 export type UsageDecision = components['schemas']['UsageDecision'];
 export type UsageHistory = components['schemas']['UsageHistory'];
+export type UsageLimit = components['schemas']['UsageLimit'];
 export type UsageRecorded = components['schemas']['UsageRecorded'];
 export type UsageRefused = components['schemas']['UsageRefused'];
 export type ErrorCode = components['schemas']['ErrorCode'];
+export type BilledOverage = components['schemas']['BilledOverage'];
 export type CancelScheduled = components['schemas']['CancelScheduled'];
 export type CancelScheduledEvent = components['schemas']['CancelScheduledEvent'];
 export type DisputeClosed = components['schemas']['DisputeClosed'];
@@ -2067,7 +2832,6 @@ export type DisputeOpened = components['schemas']['DisputeOpened'];
 export type DisputeOpenedEvent = components['schemas']['DisputeOpenedEvent'];
 export type FinalizationFailed = components['schemas']['FinalizationFailed'];
 export type FinalizationFailedEvent = components['schemas']['FinalizationFailedEvent'];
-export type OverageLine = components['schemas']['OverageLine'];
 export type PackPurchased = components['schemas']['PackPurchased'];
 export type PackPurchasedEvent = components['schemas']['PackPurchasedEvent'];
 export type PaymentFailed = components['schemas']['PaymentFailed'];
@@ -2084,6 +2848,7 @@ export type UsageThreshold = components['schemas']['UsageThreshold'];
 export type UsageThresholdEvent = components['schemas']['UsageThresholdEvent'];
 export type WebhookEvent = components['schemas']['WebhookEvent'];
 export type UseOptions = components['schemas']['UseOptions'];
+export type HoldOptions = components['schemas']['HoldOptions'];
 export type CheckoutOptions = components['schemas']['CheckoutOptions'];
 export type PackOptions = components['schemas']['PackOptions'];
 export type PageOptions = components['schemas']['PageOptions'];

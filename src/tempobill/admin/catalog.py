@@ -1,17 +1,19 @@
 """Applies a catalogue to Stripe and PostgreSQL, in that order, so that nothing is on sale without its price."""
 
+from tempobill.admin.catalog_prices import Progress, unwatched, with_prices_made
 from tempobill.billing.catalog.plans import Catalog
 from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.catalog.revisions import InUse, describe_revision, objections, revise
 from tempobill.billing.problems import SetupError
 from tempobill.payments.prices import Prices
-from tempobill.payments.pricing import with_stripe_ids
 from tempobill.services import Services
 from tempobill.store.catalog import price_books
 from tempobill.store.database import Connection
 
 
-async def apply_catalog(services: Services, catalog: Catalog, source: str, *, dry_run: bool = False) -> list[str]:
+async def apply_catalog(
+    services: Services, catalog: Catalog, source: str, *, dry_run: bool = False, progress: Progress = unwatched
+) -> list[str]:
     """Returns the changes, of which there are none the second time."""
     async with services.database.transaction() as connection:
         if not await price_books.try_lock_for_apply(connection):
@@ -24,7 +26,7 @@ async def apply_catalog(services: Services, catalog: Catalog, source: str, *, dr
         if not services.settings.self_hosted:
             await _require_adopted_prices(services.stripe.prices, catalog, source)
             if not dry_run:
-                book = await with_stripe_ids(services.stripe.prices, book, old)
+                book = await with_prices_made(services.stripe.prices, book, old, progress)
         # As JSON, because dictionaries are equal in any order, and the plans' order is their rank.
         if dry_run or (old and old.model_dump_json() == book.model_dump_json()):
             return changes

@@ -17,12 +17,28 @@ from pydantic import (
 )
 
 from tempobill.api.envelope import invalid_request
-from tempobill.api.fields import Allowance, AnyCaseInterval, Email, Key, Moment, Name, Quantity, Secret, Url
+from tempobill.api.fields import (
+    ANY_CASE,
+    Allowance,
+    AnyCaseInterval,
+    DayOrMoment,
+    EmailOrEmpty,
+    Id,
+    Key,
+    KeyOrEmpty,
+    LongId,
+    Moment,
+    Name,
+    Quantity,
+    Secret,
+    Url,
+)
 from tempobill.billing.catalog.limits import Each, parse_period
 from tempobill.billing.catalog.plans import MOST_QUANTITY, MOST_UNITS
 from tempobill.billing.usage.events import UsageEvent, parse_properties
 
 MOST_EVENTS_IN_A_BATCH = 1000
+_KEPT_OR_CLEARED = "Absent or null leaves it as it is. An empty string clears it."
 _RETURN_LINKS = {"success_url": "https://example.com/billing/thanks", "cancel_url": "https://example.com/pricing"}
 
 Count = Annotated[int, Field(strict=True, ge=0, le=MOST_QUANTITY)]
@@ -45,7 +61,7 @@ class Body(BaseModel):
     # A misspelt `quantity` must not be counted as 1.
     model_config = ConfigDict(extra="forbid", json_schema_extra={"examples": [{}]})
 
-    workspace_id: Name | None = Field(default=None, description="The account, in place of X-Account-Id.")
+    workspace_id: Id | None = Field(default=None, description="The account, in place of X-Account-Id.")
 
 
 # For a change that takes no fields. `{"immediately": true}` must be refused, not passed over.
@@ -57,8 +73,8 @@ class Metered(Body):
     quantity: Quantity = Field(
         default_factory=lambda: Decimal(1), description="1 by default. It may also be sent as a string."
     )
-    idempotency_key: Key | None = Field(default=None, description="A retry with the same key is counted once.")
-    subject: Key | None = Field(default=None, description="Whose it is: a user, a project, a machine.")
+    idempotency_key: LongId | None = Field(default=None, description="A retry with the same key is counted once.")
+    subject: LongId | None = Field(default=None, description="Whose it is: a user, a project, a machine.")
 
 
 class UsageBody(Metered):
@@ -91,7 +107,7 @@ class SettleBody(Body):
 
 
 class BatchEvent(UsageBody):
-    account_id: Name | None = Field(default=None, description="By default, the request's account.")
+    account_id: Id | None = Field(default=None, description="By default, the request's account.")
 
 
 def _keep_fault(given: Any, validate: ValidatorFunctionWrapHandler) -> Any:
@@ -110,7 +126,7 @@ class BatchBody(Body):
 
 
 class Redirecting(Body):
-    redirect: Literal["url", "token"] | None = Field(
+    redirect: Annotated[Literal["url", "token"], ANY_CASE] | None = Field(
         default=None, description="`token` answers with a one-time token in place of the URL."
     )
 
@@ -151,7 +167,7 @@ class ContractBody(Returning):
     included: dict[Name, Any] | None = Field(default=None, description="As in the catalogue, by meter.")
     overage: dict[Name, Any] | None = Field(default=None, description="As in the catalogue, by meter or event.")
     usage_credit: Any = Field(default=None, description="As in the catalogue. 0 removes it.")
-    collection: Literal["card", "invoice"] | None = Field(
+    collection: Annotated[Literal["card", "invoice"], ANY_CASE] | None = Field(
         default=None, description="By default the contract's, or card."
     )
     days_until_due: int | None = Field(default=None, strict=True, ge=0, le=730)
@@ -172,8 +188,10 @@ class OwnLimit(BaseModel):
     meter: Name
     most: Annotated[Quantity, Field(ge=0)]
     per: Annotated[Name, AfterValidator(parse_period)] = Field(description="Such as `minute`, `5h`, `day` or `month`.")
-    each: Each | None = Field(default=None, description="What is counted apart. By default, the account.")
-    subject: Key | None = Field(default=None, description="The only subject that it applies to.")
+    each: Annotated[Each, ANY_CASE] | None = Field(
+        default=None, description="What is counted apart. By default, the account."
+    )
+    subject: LongId | None = Field(default=None, description="The only subject that it applies to.")
 
 
 class LimitsBody(Body):
@@ -185,7 +203,7 @@ class LimitsBody(Body):
 class PackCheckoutBody(Returning):
     model_config = _example(pack_type="starter", **_RETURN_LINKS)
 
-    pack_type: Name = Field(description="A pack's key, in any letter case.")
+    pack_type: Id = Field(description="A pack's key, in any letter case.")
     quantity: Count | None = Field(default=None, description="By default, the fewest that can be bought.")
     currency: Currency = None
 
@@ -212,16 +230,18 @@ class ByokBody(Body):
 class AccountBody(Body):
     model_config = _example(name="Acme", email="billing@example.com")
 
-    name: Key | None = Field(default=None, description="Left as it is if absent.")
-    email: Email | None = Field(default=None, description="Left as it is if absent.")
+    name: KeyOrEmpty | None = Field(default=None, description=_KEPT_OR_CLEARED)
+    email: EmailOrEmpty | None = Field(default=None, description=_KEPT_OR_CLEARED)
 
 
 class PageBody(Body):
     model_config = _example(role="admin", return_url="https://example.com/settings")
 
-    role: Literal["admin", "member"] = Field(default="admin", description="A member's page only shows.")
+    role: Annotated[Literal["admin", "member"], ANY_CASE] = Field(
+        default="admin", description="A member's page only shows."
+    )
     return_url: Url | None = Field(default=None, description="Where the page's way back leads.")
-    user_id: Name | None = Field(default=None, description="Who will use it, for the audit trail. A JWT names its own.")
+    user_id: Id | None = Field(default=None, description="Who will use it, for the audit trail. A JWT names its own.")
 
 
 class RedeemBody(Body):
@@ -239,5 +259,7 @@ class AssignBody(Body):
         max_length=200,
         description="Allowances that replace the plan's. Null is unlimited, as is `unlimited`.",
     )
-    until: Moment | None = Field(default=None, description="When the account returns to the default plan.")
+    until: DayOrMoment | None = Field(
+        default=None, description="When the account returns to the default plan. A day is its start, in UTC."
+    )
     stripe_customer_id: Key | None = Field(default=None, description="Names the account, in place of X-Account-Id.")

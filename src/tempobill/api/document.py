@@ -17,12 +17,15 @@ _WARNINGS = {"type": "array", "items": {"type": "string"}, "description": "Only 
 def finish(document: Schema) -> None:
     schemas = document["components"]["schemas"]
     for schema in schemas.values():
-        _describe_defaults(schema)
         if "request_id" in schema.get("required", ()):
             schema["properties"]["warnings"] = _WARNINGS
     schemas["ErrorCode"] = {"type": "string", "enum": sorted(Problem.by_code), "description": "Releases may add more."}
     schemas["ErrorDetail"]["properties"]["code"] = {"$ref": f"{_SCHEMAS}ErrorCode"}
-    schemas |= _event_schemas()
+    events = _event_schemas()
+    assert not events.keys() & schemas.keys(), "An event's model has the name of an answer's."
+    schemas |= events
+    for schema in schemas.values():
+        _describe_defaults(schema)
     document["webhooks"] = {name: {"post": _delivery(model.__name__, model.__doc__)} for name, model in EVENTS.items()}
 
 

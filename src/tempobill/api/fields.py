@@ -29,8 +29,8 @@ _SMALLEST_UNIT = Decimal("1e-9")
 _INTERVAL_WORDS = {"month": "monthly", "year": "yearly", "annual": "yearly", "annually": "yearly"}
 
 
-def _text(longest: int) -> StringConstraints:
-    return StringConstraints(strict=True, min_length=1, max_length=longest, pattern=NO_CONTROL_CHARACTERS)
+def _text(longest: int, shortest: int = 1) -> StringConstraints:
+    return StringConstraints(strict=True, min_length=shortest, max_length=longest, pattern=NO_CONTROL_CHARACTERS)
 
 
 def _quantity(given: Any) -> Decimal:
@@ -69,7 +69,7 @@ def _day_or_moment(given: Any) -> datetime:
 
 
 def _email(given: str) -> str:
-    if not re.fullmatch(r"[^@\s]+@[^@\s]+", given):
+    if given and not re.fullmatch(r"[^@\s]+@[^@\s]+", given):
         raise ValueError("must be an e-mail address")
     return given
 
@@ -82,9 +82,10 @@ Name = Annotated[str, _text(LONGEST_ID)]
 Key = Annotated[str, _text(255)]
 # A product's own ids are often integers.
 Id = Annotated[Name, BeforeValidator(_digits)]
-IdempotencyKey = Annotated[Key, BeforeValidator(_digits)]
+LongId = Annotated[Key, BeforeValidator(_digits)]
 Secret = Annotated[str, _text(4096)]
-Email = Annotated[str, _text(254), AfterValidator(_email)]
+KeyOrEmpty = Annotated[str, _text(255, shortest=0)]
+EmailOrEmpty = Annotated[str, _text(254, shortest=0), AfterValidator(_email)]
 Url = Annotated[str, _text(2048), AfterValidator(check_web_url)]
 ANY_CASE = BeforeValidator(_lower)
 AnyCaseInterval = Annotated[Interval, BeforeValidator(_interval)]

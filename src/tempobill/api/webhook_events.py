@@ -11,7 +11,7 @@ from tempobill.billing.catalog.plans import Interval
 
 
 class PlanChanged(Shape):
-    """The plan, its version, its interval or an assigned allowance has changed."""
+    """The plan, its version, its interval, its add-ons or an assigned allowance has changed."""
 
     plan: str
     previous_plan: str
@@ -20,6 +20,7 @@ class PlanChanged(Shape):
     limits: dict[str, Number | None]
     features: dict[str, Any]
     resources: dict[str, Any]
+    addons: dict[str, int]
 
 
 class CancelScheduled(Shape):
@@ -100,9 +101,10 @@ class UsageThreshold(Shape):
     resets_at: datetime | None
 
 
-class OverageLine(Shape):
+class BilledOverage(BaseModel):
     meter: str
     rate: str
+    tier: int | None = Field(default=None, description="From 1. Absent if the rate has no tiers.")
     units: Number
     amount_cents: int
 
@@ -114,7 +116,8 @@ class PeriodClosed(Shape):
     period_end: datetime
     currency: str
     overage_cents: int
-    overage: list[OverageLine]
+    usage_credit_cents: int
+    overage: list[BilledOverage]
 
 
 class _Delivery(Shape):

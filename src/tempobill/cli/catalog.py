@@ -10,7 +10,7 @@ from tempobill.billing.catalog.file import parse_catalog
 from tempobill.billing.catalog.plans import Catalog
 from tempobill.billing.problems import SetupError
 from tempobill.cli.moves import DryRun, carry_out
-from tempobill.cli.output import AsJson, print_json, say
+from tempobill.cli.output import AsJson, print_json, say, with_progress
 from tempobill.cli.running import DataDir, operator_settings, run_connected
 
 if TYPE_CHECKING:
@@ -63,7 +63,9 @@ def apply(
     catalog, settings = load_catalog(source), operator_settings(data_dir)
     from tempobill.admin.catalog import apply_catalog
 
-    changes = run_connected(settings, lambda services: apply_catalog(services, catalog, source, dry_run=dry_run))
+    changes = run_connected(
+        settings, lambda services: apply_catalog(services, catalog, source, dry_run=dry_run, progress=with_progress)
+    )
     if as_json:
         return print_json({"changes": changes, "applied": bool(changes) and not dry_run})
     for change in changes:

@@ -51,10 +51,19 @@ class Prices(Resource):
 
     @calls_stripe
     async def metered(
-        self, name: str, display_name: str, product_id: str, currency: str, cents_per_unit: Decimal
+        self,
+        name: str,
+        display_name: str,
+        product_id: str,
+        currency: str,
+        cents_per_unit: Decimal,
+        *,
+        meter_ids: dict[str, str] | None = None,
     ) -> MeteredPrice:
+        """A caller that makes many passes `meter_ids`, so that Stripe's meters are not listed for each."""
         event_name = stable_name(name, currency, plain(cents_per_unit))
-        meter_id = await self._meter(event_name, display_name)
+        known = await self.meter_ids() if meter_ids is None else meter_ids
+        meter_id = known.get(event_name) or await self._new_meter(event_name, display_name)
         params: PriceCreateParams = {
             "product": product_id,
             "currency": currency,
@@ -62,6 +71,12 @@ class Prices(Resource):
             "recurring": {"interval": "month", "usage_type": "metered", "meter": meter_id},
         }
         return MeteredPrice(price_id=await self._price(event_name, params), event_name=event_name)
+
+    @calls_stripe
+    async def meter_ids(self) -> dict[str, str]:
+        """Of the active meters, by event name."""
+        page = await self._v1.billing.meters.list_async({"limit": PAGE})
+        return {meter.event_name: meter.id async for meter in page.auto_paging_iter() if meter.status == "active"}
 
     @calls_stripe
     async def exists(self, price_id: str) -> bool:
@@ -79,11 +94,7 @@ class Prices(Resource):
         params["lookup_key"] = lookup_key
         return (await write(f"price/{lookup_key}", self._v1.prices.create_async, params)).id
 
-    async def _meter(self, event_name: str, display_name: str) -> str:
-        page = await self._v1.billing.meters.list_async({"limit": PAGE})
-        async for meter in page.auto_paging_iter():
-            if meter.event_name == event_name and meter.status == "active":
-                return meter.id
+    async def _new_meter(self, event_name: str, display_name: str) -> str:
         params: MeterCreateParams = {
             "display_name": display_name,
             "event_name": event_name,

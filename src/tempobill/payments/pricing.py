@@ -1,11 +1,33 @@
 """Gives plan versions and packs their products and prices in Stripe."""
 
+from decimal import Decimal
+from typing import Protocol
+
 from tempobill.billing.catalog.plans import Catalog, Interval, Plan
-from tempobill.billing.catalog.price_book import PackPrice, PlanVersion, PriceBook
-from tempobill.payments.prices import Prices, stable_name
+from tempobill.billing.catalog.price_book import MeteredPrice, PackPrice, PlanVersion, PriceBook
+from tempobill.payments.prices import stable_name
 
 
-async def with_stripe_ids(prices: Prices, book: PriceBook, old: PriceBook | None) -> PriceBook:
+class PriceMaker(Protocol):
+    async def product(self, product_id: str, name: str, /) -> str: ...
+
+    async def fixed(
+        self,
+        name: str,
+        product_id: str,
+        currency: str,
+        cents: int,
+        interval: Interval | None,
+        addon: str | None = None,
+        /,
+    ) -> str: ...
+
+    async def metered(
+        self, name: str, label: str, product_id: str, currency: str, cents: Decimal, /
+    ) -> MeteredPrice: ...
+
+
+async def with_stripe_ids(prices: PriceMaker, book: PriceBook, old: PriceBook | None) -> PriceBook:
     catalog, versions, pack_prices = book.catalog, list(book.versions), dict(book.pack_prices)
     for currency in catalog.all_currencies:
         for plan in catalog.plans.values():
@@ -24,7 +46,7 @@ async def with_stripe_ids(prices: Prices, book: PriceBook, old: PriceBook | None
 
 
 async def priced(
-    prices: Prices, name: str, version: PlanVersion, catalog: Catalog, *, renamed: bool = False
+    prices: PriceMaker, name: str, version: PlanVersion, catalog: Catalog, *, renamed: bool = False
 ) -> PlanVersion:
     """Each version has prices of its own, even at the same amount: the price is how a subscription names it."""
     plan, deal, currency = catalog.plans[version.plan], version.deal, version.currency

@@ -134,16 +134,16 @@ class AsyncAccount:
             return cast(Checked, {**allowed_anyway({"account_id": self.id, **asked}), "error": None})
 
     @asynccontextmanager
-    async def hold(self, event: str, quantity: Quantity, **options: Any) -> AsyncIterator[Hold]:
+    async def hold(self, event: str, quantity: Quantity, **options: Unpack[types.HoldOptions]) -> AsyncIterator[Hold]:
         """Reserves units, or raises `Wall`. However the block ends, what it noted with `used` is counted."""
         key = options.get("idempotency_key") or wire.new_key()
         asked = {"event": event, "quantity": exact(quantity), **options, "idempotency_key": key}
+        hold = Hold(event, options.get("subject"))
         try:
-            hold = Hold(event, (await self.request("POST", "/holds", asked))["hold_id"])
+            hold.id = (await self.request("POST", "/holds", asked))["hold_id"]
         except Unavailable:
             if self._client.when_unreachable == "refuse":
                 raise
-            hold = Hold(event, None)
         try:
             yield hold
         finally:
@@ -212,7 +212,7 @@ class AsyncAccount:
     async def _release(self, hold: Hold) -> None:
         if hold.id is None:
             for event in hold.events:
-                await self.use(**event, enforce=False)
+                await self.use(**{**event, "enforce": False})
             return
         try:
             if hold.events:

@@ -17,6 +17,19 @@ class AccountBody(TypedDict):
     email: NotRequired[str | None]
 
 
+class AddOn(TypedDict):
+    key: str
+    display_name: str
+    price_monthly: float | None
+    price_yearly: float | None
+    grants: dict[str, float]
+    features: dict[str, Any]
+    least: int
+    most: int | None
+    follows: str | None
+    decrease: Literal["renewal", "credit"]
+
+
 class AssignBody(TypedDict):
     workspace_id: NotRequired[str | None]
     plan: str
@@ -39,8 +52,10 @@ class BatchEvent(TypedDict):
     event: str
     quantity: NotRequired[float]
     idempotency_key: NotRequired[str | None]
+    subject: NotRequired[str | None]
     timestamp: NotRequired[str | None]
     enforce: NotRequired[bool]
+    properties: NotRequired[dict[str, str | float | bool | None] | None]
     account_id: NotRequired[str | None]
 
 
@@ -53,6 +68,11 @@ class BoostGrant(TypedDict):
     added: float
     used: float
     remaining: float
+
+
+class Bounds(TypedDict):
+    least: int
+    most: int
 
 
 class Byok(TypedDict):
@@ -77,6 +97,8 @@ class CheckoutBody(TypedDict):
     interval: NotRequired[Literal["monthly", "yearly"] | None]
     planId: NotRequired[str | None]
     proration_date: NotRequired[str | None]
+    addons: NotRequired[dict[str, int]]
+    currency: NotRequired[str | None]
 
 
 class CheckoutOpened(TypedDict):
@@ -107,6 +129,23 @@ class Compute(TypedDict):
     warnings: NotRequired[list[str]]
 
 
+class ContractBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    redirect: NotRequired[Literal["url", "token"] | None]
+    success_url: NotRequired[str | None]
+    cancel_url: NotRequired[str | None]
+    plan: str
+    interval: NotRequired[Literal["monthly", "yearly"] | None]
+    price: NotRequired[Any]
+    included: NotRequired[dict[str, Any] | None]
+    overage: NotRequired[dict[str, Any] | None]
+    usage_credit: NotRequired[Any]
+    collection: NotRequired[Literal["card", "invoice"] | None]
+    days_until_due: NotRequired[int | None]
+    addons: NotRequired[dict[str, int]]
+    currency: NotRequired[str | None]
+
+
 class Credits(TypedDict):
     request_id: str
     plan: str
@@ -120,6 +159,9 @@ class Credits(TypedDict):
     total_remaining: float | None
     percentage: float
     is_blocked: bool
+    carried: float
+    held: float
+    unit: Literal["units", "money"]
     warnings: NotRequired[list[str]]
 
 
@@ -161,6 +203,26 @@ class Health(TypedDict):
     warnings: NotRequired[list[str]]
 
 
+class Hold(TypedDict):
+    request_id: str
+    hold_id: str
+    status: Literal["open", "settled", "freed"]
+    event: str
+    quantity: float
+    units: float
+    expires_at: str
+    warnings: NotRequired[list[str]]
+
+
+class HoldBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    event: str
+    quantity: NotRequired[float]
+    idempotency_key: NotRequired[str | None]
+    subject: NotRequired[str | None]
+    ttl_seconds: NotRequired[int]
+
+
 class InvoicePayment(TypedDict):
     request_id: str
     payment_url: str | None
@@ -169,17 +231,44 @@ class InvoicePayment(TypedDict):
     warnings: NotRequired[list[str]]
 
 
-class MeterUsage(TypedDict):
-    usage_type: str
-    display_name: str
-    current: float
-    limit: float | None
-    remaining: float | None
-    percentage: float
-    period: Literal["monthly", "daily", "never"]
-    resets_at: str | None
-    overage_units: float
-    overage_cents: int
+class LimitInForce(TypedDict):
+    meter: str
+    most: float
+    per: str
+    each: Literal["account", "subject", "project"]
+    subject: str | None
+    source: Literal["plan", "account"]
+    used: float | None
+    resets_at: str
+
+
+class LimitsInForce(TypedDict):
+    request_id: str
+    limits: list[LimitInForce]
+    warnings: NotRequired[list[str]]
+
+
+class OverageLine(TypedDict):
+    """
+    One rate or tier. It becomes one line of the invoice.
+    """
+
+    plan: str
+    rate: str
+    tier: int | None
+    units: float
+    price: float
+    per: float
+    round: Literal["up"] | None
+    amount_cents: int
+
+
+class OwnLimit(TypedDict):
+    meter: str
+    most: float
+    per: str
+    each: NotRequired[Literal["account", "subject", "project"] | None]
+    subject: NotRequired[str | None]
 
 
 class Pack(TypedDict):
@@ -190,6 +279,8 @@ class Pack(TypedDict):
     price_cents: int
     grants: dict[str, float]
     expires_after_months: int | None
+    expires_after_days: int | None
+    quantity: Bounds
 
 
 class PackCheckoutBody(TypedDict):
@@ -198,12 +289,15 @@ class PackCheckoutBody(TypedDict):
     success_url: NotRequired[str | None]
     cancel_url: NotRequired[str | None]
     pack_type: str
+    quantity: NotRequired[int | None]
+    currency: NotRequired[str | None]
 
 
 class PageBody(TypedDict):
     workspace_id: NotRequired[str | None]
     role: NotRequired[Literal["admin", "member"]]
     return_url: NotRequired[str | None]
+    user_id: NotRequired[str | None]
 
 
 class PageLink(TypedDict):
@@ -213,33 +307,14 @@ class PageLink(TypedDict):
     warnings: NotRequired[list[str]]
 
 
+class PageLinksRevoked(TypedDict):
+    request_id: str
+    revoked: int
+    warnings: NotRequired[list[str]]
+
+
 class PdfDownload(TypedDict):
     exchange_required: bool
-
-
-class Plan(TypedDict):
-    tier: str
-    display_name: str
-    description: str
-    currency: str
-    price_monthly: float | None
-    price_yearly: float | None
-    limits: dict[str, float | None]
-    overage: dict[str, float]
-    features: dict[str, Any]
-    resources: dict[str, Any]
-    trial_days: int
-    self_service: bool
-    is_current: bool
-    is_popular: bool
-
-
-class Plans(TypedDict):
-    request_id: str
-    plans: list[Plan]
-    packs: list[Pack]
-    current_plan: str | None
-    warnings: NotRequired[list[str]]
 
 
 class PortalBody(TypedDict):
@@ -294,6 +369,7 @@ class ScheduledChange(TypedDict):
     plan: str
     interval: Literal["monthly", "yearly"] | None
     at: str
+    addons: dict[str, int]
 
 
 class SpendCap(TypedDict):
@@ -313,13 +389,27 @@ class Status(TypedDict):
     has_subscription: bool
     billing_period_end: str | None
     cancel_at_period_end: bool
+    status: str
     warnings: NotRequired[list[str]]
+
+
+class Tier(TypedDict):
+    up_to: float | None
+    price: float
 
 
 class Trial(TypedDict):
     id: str
     status: Literal["active", "converted", "expired"]
     started_at: str
+
+
+class TrialBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    plan: str
+    interval: NotRequired[Literal["monthly", "yearly"] | None]
+    addons: NotRequired[dict[str, int]]
+    currency: NotRequired[str | None]
 
 
 class UnpaidInvoice(TypedDict):
@@ -330,31 +420,27 @@ class UnpaidInvoice(TypedDict):
     pay_with: str
 
 
-class Usage(TypedDict):
-    request_id: str
-    plan: str
-    period_start: str
-    period_end: str
-    currency: str
-    overage_cents: int
-    spend_cap_cents: int | None
-    items: list[MeterUsage]
-    warnings: NotRequired[list[str]]
-
-
 class UsageBody(TypedDict):
     workspace_id: NotRequired[str | None]
     event: str
     quantity: NotRequired[float]
     idempotency_key: NotRequired[str | None]
+    subject: NotRequired[str | None]
     timestamp: NotRequired[str | None]
     enforce: NotRequired[bool]
+    properties: NotRequired[dict[str, str | float | bool | None] | None]
+
+
+class UsageCredit(TypedDict):
+    amount: float
+    meters: list[str]
 
 
 class UsageDecision(TypedDict):
     allowed: bool
     event_id: str | None
     meter: str | None
+    units: float
     from_allowance: float
     from_packs: float
     overage: float
@@ -372,11 +458,20 @@ class UsageHistory(TypedDict):
     warnings: NotRequired[list[str]]
 
 
+class UsageLimit(TypedDict):
+    meter: str
+    most: float
+    per: str
+    each: Literal["account", "subject", "project"]
+    subject: str | None
+
+
 class UsageRecorded(TypedDict):
     request_id: str
     allowed: bool
     event_id: str | None
     meter: str | None
+    units: float
     from_allowance: float
     from_packs: float
     overage: float
@@ -392,6 +487,7 @@ ErrorCode: TypeAlias = Literal[
     "account_parked",
     "already_on_plan",
     "already_subscribed",
+    "batch_refused",
     "billing_disabled",
     "checkout_failed",
     "collection_paused",
@@ -421,9 +517,19 @@ ErrorCode: TypeAlias = Literal[
     "token_expired",
     "token_invalid",
     "token_replayed",
+    "too_many_holds",
+    "trial_used",
     "unauthorized",
     "unknown_event",
 ]
+
+
+class BilledOverage(TypedDict):
+    meter: str
+    rate: str
+    tier: NotRequired[int | None]
+    units: float
+    amount_cents: int
 
 
 class CancelScheduled(TypedDict):
@@ -526,13 +632,6 @@ class FinalizationFailedEvent(TypedDict):
     data: FinalizationFailed
 
 
-class OverageLine(TypedDict):
-    meter: str
-    rate: str
-    units: float
-    amount_cents: int
-
-
 class PackPurchased(TypedDict):
     """
     A pack has been paid for.
@@ -616,7 +715,8 @@ class PeriodClosed(TypedDict):
     period_end: str
     currency: str
     overage_cents: int
-    overage: list[OverageLine]
+    usage_credit_cents: int
+    overage: list[BilledOverage]
 
 
 class PeriodClosedEvent(TypedDict):
@@ -634,7 +734,7 @@ class PeriodClosedEvent(TypedDict):
 
 class PlanChanged(TypedDict):
     """
-    The plan, its version, its interval or an assigned allowance has changed.
+    The plan, its version, its interval, its add-ons or an assigned allowance has changed.
     """
 
     plan: str
@@ -644,11 +744,12 @@ class PlanChanged(TypedDict):
     limits: dict[str, float | None]
     features: dict[str, Any]
     resources: dict[str, Any]
+    addons: dict[str, int]
 
 
 class PlanChangedEvent(TypedDict):
     """
-    The plan, its version, its interval or an assigned allowance has changed.
+    The plan, its version, its interval, its add-ons or an assigned allowance has changed.
     """
 
     id: str
@@ -724,8 +825,16 @@ WebhookEvent: TypeAlias = (
 
 class UseOptions(TypedDict):
     idempotency_key: NotRequired[str | None]
+    subject: NotRequired[str | None]
     timestamp: NotRequired[str | None]
     enforce: NotRequired[bool]
+    properties: NotRequired[dict[str, str | float | bool | None] | None]
+
+
+class HoldOptions(TypedDict):
+    idempotency_key: NotRequired[str | None]
+    subject: NotRequired[str | None]
+    ttl_seconds: NotRequired[int]
 
 
 class CheckoutOptions(TypedDict):
@@ -734,17 +843,22 @@ class CheckoutOptions(TypedDict):
     cancel_url: NotRequired[str | None]
     interval: NotRequired[Literal["monthly", "yearly"] | None]
     proration_date: NotRequired[str | None]
+    addons: NotRequired[dict[str, int]]
+    currency: NotRequired[str | None]
 
 
 class PackOptions(TypedDict):
     redirect: NotRequired[Literal["url", "token"] | None]
     success_url: NotRequired[str | None]
     cancel_url: NotRequired[str | None]
+    quantity: NotRequired[int | None]
+    currency: NotRequired[str | None]
 
 
 class PageOptions(TypedDict):
     role: NotRequired[Literal["admin", "member"]]
     return_url: NotRequired[str | None]
+    user_id: NotRequired[str | None]
 
 
 class PortalOptions(TypedDict):
@@ -755,6 +869,7 @@ class PortalOptions(TypedDict):
 class BatchBody(TypedDict):
     workspace_id: NotRequired[str | None]
     events: list[BatchEvent]
+    all_or_nothing: NotRequired[bool]
 
 
 class Boost(TypedDict):
@@ -787,6 +902,18 @@ class ErrorReply(TypedDict):
     warnings: NotRequired[list[str]]
 
 
+class HoldSettled(TypedDict):
+    request_id: str
+    hold_id: str
+    status: Literal["open", "settled", "freed"]
+    event: str
+    quantity: float
+    units: float
+    expires_at: str
+    results: list[UsageDecision]
+    warnings: NotRequired[list[str]]
+
+
 class Invoice(TypedDict):
     id: str
     amount_cents: int
@@ -807,15 +934,136 @@ class Invoices(TypedDict):
     warnings: NotRequired[list[str]]
 
 
+class LimitsBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    limits: list[OwnLimit]
+
+
+class MeterUsage(TypedDict):
+    usage_type: str
+    display_name: str
+    current: float
+    limit: float | None
+    remaining: float | None
+    carried: float
+    held: float
+    unit: Literal["units", "money"]
+    percentage: float
+    period: Literal["monthly", "daily", "never"]
+    resets_at: str | None
+    overage_units: float
+    overage_cents: int
+    overage_lines: list[OverageLine]
+
+
 class Preview(TypedDict):
     request_id: str
     outcome: Literal["checkout", "upgraded", "scheduled", "granted", "payment_required", "processing"]
     amount_due_cents: int
     currency: str
     lines: list[PreviewLine]
+    addons: dict[str, int]
     effective_at: str
     proration_date: str
     warnings: NotRequired[list[str]]
+
+
+class Rate(TypedDict):
+    tiers: list[Tier]
+    per: float
+    round: Literal["up"] | None
+
+
+class SettleBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    events: list[UsageBody]
+
+
+class Usage(TypedDict):
+    request_id: str
+    plan: str
+    period_start: str
+    period_end: str
+    currency: str
+    overage_cents: int
+    usage_credit_cents: int
+    usage_credit_remaining_cents: int
+    spend_cap_cents: int | None
+    items: list[MeterUsage]
+    warnings: NotRequired[list[str]]
+
+
+class UsageChecked(TypedDict):
+    request_id: str
+    allowed: bool
+    event_id: str | None
+    meter: str | None
+    units: float
+    from_allowance: float
+    from_packs: float
+    overage: float
+    used: float | None
+    limit: float | None
+    remaining: float | None
+    resets_at: str | None
+    error: ErrorDetail | None
+    warnings: NotRequired[list[str]]
+
+
+class UsageRefused(TypedDict):
+    allowed: Literal[False]
+    error: ErrorDetail
+
+
+class BatchResults(TypedDict):
+    request_id: str
+    results: list[UsageDecision | UsageRefused]
+    warnings: NotRequired[list[str]]
+
+
+class Plan(TypedDict):
+    currency: str
+    price_monthly: float | None
+    price_yearly: float | None
+    limits: dict[str, float | None]
+    overage: dict[str, float]
+    rates: dict[str, Rate]
+    usage_credit: UsageCredit | None
+    addons: list[AddOn]
+    usage_limits: list[UsageLimit]
+    rollover: dict[str, float]
+    tier: str
+    display_name: str
+    description: str
+    features: dict[str, Any]
+    resources: dict[str, Any]
+    trial_days: int
+    trial_card: bool
+    self_service: bool
+    is_current: bool
+    is_popular: bool
+
+
+class Plans(TypedDict):
+    request_id: str
+    plans: list[Plan]
+    packs: list[Pack]
+    current_plan: str | None
+    currencies: list[str]
+    warnings: NotRequired[list[str]]
+
+
+class Pricing(TypedDict):
+    currency: str
+    price_monthly: float | None
+    price_yearly: float | None
+    limits: dict[str, float | None]
+    overage: dict[str, float]
+    rates: dict[str, Rate]
+    usage_credit: UsageCredit | None
+    addons: list[AddOn]
+    usage_limits: list[UsageLimit]
+    rollover: dict[str, float]
 
 
 class Subscription(TypedDict):
@@ -836,36 +1084,12 @@ class Subscription(TypedDict):
     amount_owed_cents: int
     unpaid_invoices: list[UnpaidInvoice]
     overage_stops_at: str | None
+    currency: str
+    addons: dict[str, int]
+    contract: Pricing | None
     limits: dict[str, float | None]
     features: dict[str, Any]
     resources: dict[str, Any]
-    warnings: NotRequired[list[str]]
-
-
-class UsageChecked(TypedDict):
-    request_id: str
-    allowed: bool
-    event_id: str | None
-    meter: str | None
-    from_allowance: float
-    from_packs: float
-    overage: float
-    used: float | None
-    limit: float | None
-    remaining: float | None
-    resets_at: str | None
-    error: ErrorDetail | None
-    warnings: NotRequired[list[str]]
-
-
-class UsageRefused(TypedDict):
-    allowed: Literal[False]
-    error: ErrorDetail
-
-
-class BatchResults(TypedDict):
-    request_id: str
-    results: list[UsageDecision | UsageRefused]
     warnings: NotRequired[list[str]]
 
 

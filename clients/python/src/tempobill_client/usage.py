@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any, NotRequired
+from typing import Any, NotRequired, Unpack
 
-from tempobill_client.types import ErrorDetail, UsageDecision
+from tempobill_client.types import ErrorDetail, UsageDecision, UseOptions
 from tempobill_client.wire import log
 
 Quantity = int | float | Decimal
@@ -24,13 +24,16 @@ class Hold:
     """Units that are reserved while some work runs."""
 
     event: str
+    subject: str | None
     # None if billing could not be reached and the work was allowed anyway.
-    id: str | None
+    id: str | None = None
     events: list[dict[str, Any]] = field(default_factory=list)
 
-    def used(self, quantity: Quantity, event: str | None = None, **fields: Any) -> None:
+    def used(self, quantity: Quantity, event: str | None = None, **options: Unpack[UseOptions]) -> None:
         """Notes what the work has really cost, which may be more than was held. Each call adds an event."""
-        self.events.append({"event": event or self.event, "quantity": exact(quantity), **fields})
+        self.events.append(
+            {"event": event or self.event, "quantity": exact(quantity), "subject": self.subject, **options}
+        )
 
 
 def exact(quantity: Quantity) -> Quantity:
@@ -44,6 +47,7 @@ def allowed_anyway(event: dict[str, Any]) -> Decision:
         allowed=True,
         event_id=None,
         meter=None,
+        units=0,
         from_allowance=0,
         from_packs=0,
         overage=0,
