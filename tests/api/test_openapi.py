@@ -62,8 +62,10 @@ async def test_every_error_is_declared_under_its_status_and_is_in_the_docs(world
     declared = {
         (int(status), code) for status, error in errors for code in re.findall(r"- `(\w+)`", error["description"])
     }
-    # A wrong method belongs to no operation.
-    assert declared | {(405, "method_not_allowed")} == {(p.status, code) for code, p in Problem.by_code.items()}
+    # A wrong method belongs to no operation, and `batch_refused` is only ever a result within a batch's 200.
+    assert declared | {(405, "method_not_allowed"), (409, "batch_refused")} == {
+        (p.status, code) for code, p in Problem.by_code.items()
+    }
     reference = (Path(__file__).parents[2] / "docs/api.md").read_text()
     assert [code for code in Problem.by_code if f"`{code}`" not in reference] == []
 

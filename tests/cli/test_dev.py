@@ -42,7 +42,9 @@ async def test_the_stack_serves_a_newcomer_and_keeps_everything_through_a_kill(t
         first.kill()
         await first.wait()
 
-    async with dev(tmp_path) as second, as_acme(second) as api:
+    async with dev(tmp_path, "--now", "2030-01-01") as second, as_acme(second) as api:
+        assert "--now was not used: this folder already has a clock, at 2027-04-01 00:00 UTC." in second.welcome
+        assert "--now" not in first.welcome
         assert alive(orphans) == []
         assert second.details["api_key"] == first.details["api_key"]
         assert fields(ok(await api.get("/usage")), "plan", "overage_cents") == ("pro", 2_500)

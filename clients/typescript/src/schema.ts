@@ -38,12 +38,12 @@ export interface components {
             workspace_id?: string | null;
             /**
              * Name
-             * @description Absent or null leaves it as it is. An empty string clears it.
+             * @description Absent or null leaves it as it is.
              */
             name?: string | null;
             /**
              * Email
-             * @description Absent or null leaves it as it is. An empty string clears it.
+             * @description Absent or null leaves it as it is. Empty clears it.
              */
             email?: string | null;
         };

@@ -25,7 +25,6 @@ from tempobill.api.fields import (
     EmailOrEmpty,
     Id,
     Key,
-    KeyOrEmpty,
     LongId,
     Moment,
     Name,
@@ -38,7 +37,6 @@ from tempobill.billing.catalog.plans import MOST_QUANTITY, MOST_UNITS
 from tempobill.billing.usage.events import UsageEvent, parse_properties
 
 MOST_EVENTS_IN_A_BATCH = 1000
-_KEPT_OR_CLEARED = "Absent or null leaves it as it is. An empty string clears it."
 _RETURN_LINKS = {"success_url": "https://example.com/billing/thanks", "cancel_url": "https://example.com/pricing"}
 
 Count = Annotated[int, Field(strict=True, ge=0, le=MOST_QUANTITY)]
@@ -230,8 +228,8 @@ class ByokBody(Body):
 class AccountBody(Body):
     model_config = _example(name="Acme", email="billing@example.com")
 
-    name: KeyOrEmpty | None = Field(default=None, description=_KEPT_OR_CLEARED)
-    email: EmailOrEmpty | None = Field(default=None, description=_KEPT_OR_CLEARED)
+    name: Key | None = Field(default=None, description="Absent or null leaves it as it is.")
+    email: EmailOrEmpty | None = Field(default=None, description="Absent or null leaves it as it is. Empty clears it.")
 
 
 class PageBody(Body):

@@ -84,7 +84,6 @@ Key = Annotated[str, _text(255)]
 Id = Annotated[Name, BeforeValidator(_digits)]
 LongId = Annotated[Key, BeforeValidator(_digits)]
 Secret = Annotated[str, _text(4096)]
-KeyOrEmpty = Annotated[str, _text(255, shortest=0)]
 EmailOrEmpty = Annotated[str, _text(254, shortest=0), AfterValidator(_email)]
 Url = Annotated[str, _text(2048), AfterValidator(check_web_url)]
 ANY_CASE = BeforeValidator(_lower)

@@ -25,13 +25,13 @@ from tempobill.workflows.subscription import SubscriptionWorkflow
 async def set_contact(change: Change, body: AccountBody) -> answers.Account:
     async with _audited(change, "account.updated") as connection:
         account = await accounts.get(connection, change.account_id)
+        name = body.name or account.name
         # An empty string is stored as it is, since it also clears Stripe's. None leaves what Checkout collected.
-        name = account.name if body.name is None else body.name
         email = account.email if body.email is None else body.email
         await accounts.set_contact(connection, account.id, name, email)
     if account.customer_id and change.services.gateway:
         await command(change.services, SubscriptionWorkflow.update_customer, change.request(Request))
-    return answers.Account(account_id=account.id, name=name or None, email=email or None)
+    return answers.Account(account_id=account.id, name=name, email=email or None)
 
 
 async def set_spend_cap(change: Change, cents: int | None) -> answers.SpendCap:

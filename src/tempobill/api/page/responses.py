@@ -12,6 +12,7 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 from tempobill.api.page import formats
 from tempobill.api.page.forms import issue_ticket
 from tempobill.api.page.visit import Visit
+from tempobill.billing.catalog.wording import describe_rate
 from tempobill.runtime.settings import Settings, origin_of
 
 _STYLES = files(__package__).joinpath("templates/page.css").read_text(encoding="utf-8")
@@ -37,6 +38,7 @@ _TEMPLATES.filters.update(
     day_and_time=formats.day_and_time,
     label=formats.label,
     features=formats.features,
+    rate=describe_rate,
 )
 
 
