@@ -8,6 +8,7 @@ import pytest
 
 from tempobill.api.call import BASE_PATH
 from tempobill.billing.usage.events import UsageEvent
+from tempobill.store.database import Connection
 from tempobill.store.usage.ledger_reads import read_opening
 from tests.support.account import fields, ok, refusal
 
@@ -83,9 +84,9 @@ async def test_a_process_that_freezes_with_an_account_locked_loses_the_lock(worl
     acme = world.account()
     await acme.use("chat")
 
-    async with await psycopg.AsyncConnection.connect(world.environment["DATABASE_URL"], autocommit=True) as frozen:
+    async with await Connection.connect(world.environment["DATABASE_URL"], autocommit=True) as frozen:
         await frozen.execute("SET idle_in_transaction_session_timeout = '200ms'")
-        await read_opening(frozen, [UsageEvent(acme.id, "chat")], prices=None, lock=True)
+        await read_opening(frozen, [acme.id], [UsageEvent(acme.id, "chat")], prices=None, lock=True)
 
         assert (await acme.use("chat"))["used"] == 2
         with pytest.raises((psycopg.errors.TransactionTimeout, psycopg.errors.IdleInTransactionSessionTimeout)):

@@ -8,6 +8,7 @@ from tempobill.activities.base import Activities
 from tempobill.activities.messages import AdoptRequest, AssignRequest, Request
 from tempobill.billing.problems import AlreadySubscribed
 from tempobill.billing.subscriptions.plan_changes import decide_assignment
+from tempobill.billing.usage.lost_usage import STRIPE_IS_AHEAD
 from tempobill.store.subscriptions import accounts
 from tempobill.store.usage import overage
 
@@ -35,5 +36,7 @@ class Administration(Activities):
     @activity.defn
     async def release_account(self, request: Request) -> None:
         async with self._database.transaction() as connection:
+            if (await accounts.lock(connection, request.account_id)).parked_reason == STRIPE_IS_AHEAD:
+                await accounts.let_billing_stand(connection, request.account_id, self._clock())
             await accounts.set_parked(connection, request.account_id, None)
             await overage.forget_corrections(connection, request.account_id)

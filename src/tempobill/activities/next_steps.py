@@ -19,6 +19,7 @@ from tempobill.billing.subscriptions.seats import GATHERING, Telling, telling
 from tempobill.billing.trail.event_types import SYSTEM, Happening
 from tempobill.billing.trail.headlines import HEADLINE_TYPES, headline
 from tempobill.billing.trail.outbound_events import announce
+from tempobill.billing.usage.lost_usage import STRIPE_IS_AHEAD, is_stripe_ahead
 from tempobill.runtime.logs import log
 from tempobill.services import Services
 from tempobill.store.database import Connection
@@ -62,6 +63,9 @@ async def review(
     if account.parked_reason:
         await accounts.set_due(connection, account.id, None)
         return standing
+
+    if is_stripe_ahead(position):
+        return await park(services, connection, account.id, STRIPE_IS_AHEAD, now)
 
     opened = await checkouts.of_account(connection, account.id)
     subscription = account.subscription_at(now)

@@ -6,14 +6,30 @@ from typing import Annotated
 import typer
 
 from tempobill.billing.problems import Problem, SetupError
-from tempobill.cli import accounts, catalog, checkups, keys, local_stack, production, sandbox, stripe, webhooks
+from tempobill.cli import (
+    accounts,
+    catalog,
+    checkups,
+    keys,
+    local_stack,
+    production,
+    recovery,
+    sandbox,
+    stripe,
+    webhooks,
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 _COMMANDS: dict[str, dict[str, Callable[..., None]]] = {
     "On your machine": {"demo": local_stack.demo, "dev": local_stack.dev, "init": catalog.init},
     "In production": {"migrate": production.migrate, "api": production.api, "worker": production.worker},
-    "Operating": {"doctor": checkups.doctor, "audit": checkups.audit, "import": accounts.import_subscribers},
+    "Operating": {
+        "doctor": checkups.doctor,
+        "audit": checkups.audit,
+        "import": accounts.import_subscribers,
+        "recover": recovery.recover,
+    },
 }
 for panel, commands in _COMMANDS.items():
     for name, function in commands.items():

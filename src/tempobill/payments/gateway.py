@@ -7,6 +7,7 @@ from tempobill.payments.meters import Meters
 from tempobill.payments.overage_terms import OverageTerms
 from tempobill.payments.prices import Prices
 from tempobill.payments.reversals import Reversals
+from tempobill.payments.sales import Sales
 from tempobill.payments.schedules import Schedules
 from tempobill.payments.subscriptions import Subscriptions
 from tempobill.payments.webhooks import Events
@@ -33,6 +34,7 @@ class Gateway:
         self.overage_terms = OverageTerms(client)
         self.prices = Prices(client)
         self.reversals = Reversals(client)
+        self.sales = Sales(client)
         self.schedules = Schedules(client)
         self.subscriptions = Subscriptions(client)
 

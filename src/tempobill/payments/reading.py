@@ -140,6 +140,7 @@ def read_line(line: stripe.InvoiceLineItem) -> InvoiceLine:
         period_end=moment(line.period.end),
         price_id=id_of(price.price) if price else None,
         item_id=item.invoice_item if item else None,
+        quantity=1 if line.quantity is None else line.quantity,
         overage_key=overage_key,
         charge_id=overage_key and tag(line, OPERATION),
     )

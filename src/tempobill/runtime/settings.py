@@ -150,6 +150,10 @@ class Settings(BaseSettings):
     outbound_webhook_url: WebUrl | None = None
     outbound_webhook_secret: Annotated[list[SigningSecret], NoDecode, _commas] = []
 
+    # No event can come for a window that began so long ago.
+    retention_days: int | None = Field(default=None, ge=70, le=36_500)
+    archive_dir: Path | None = None
+
     log_level: Annotated[Literal["debug", "info", "warning", "error"], _any_case] = "info"
     metrics_token: SecretStr | None = None
 
@@ -177,6 +181,7 @@ class Settings(BaseSettings):
     @model_validator(mode="after")
     def _check_companions(self) -> Self:
         self._needs("outbound_webhook_url", "outbound_webhook_secret")
+        self._needs("archive_dir", "retention_days")
         self._needs("service_jwt_issuer", "service_jwt_audience")
         self._needs("service_jwt_issuer", "service_jwt_subjects")
         self._needs("service_jwt_issuer", "service_jwt_secret", "service_jwks_url")

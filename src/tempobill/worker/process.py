@@ -25,6 +25,7 @@ from tempobill.activities.selling import Selling
 from tempobill.activities.syncing import Syncing
 from tempobill.payments.gateway import Gateway
 from tempobill.services import Services
+from tempobill.worker.housekeeping import running_housekeeping
 from tempobill.worker.relay import running_relay
 from tempobill.worker.reset_fence import ResetFence
 from tempobill.workflows.checkout import CheckoutWorkflow
@@ -62,7 +63,7 @@ async def running_worker(services: Services, **options: Any) -> AsyncIterator[No
         for worker in workers:
             await stack.enter_async_context(worker)
         try:
-            async with running_relay(services):
+            async with running_relay(services), running_housekeeping(services):
                 yield
         finally:
             await asyncio.gather(*(worker.shutdown() for worker in workers))

@@ -25,10 +25,11 @@ async def audit_account(services: Services, account_id: str) -> list[Difference]
     async with services.database.snapshot() as connection:
         account, book = await accounts.get(connection, account_id), await services.price_books.current(connection)
         position = await load_position(connection, account, book, services.clock())
-        miscounts = await recount.miscounts(connection, account_id, book.catalog)
         sold = await checkouts.of_account(connection, account_id)
-        overcharged = await of_late_events(connection, position)
         has_work_ahead = await accounts.due_at(connection, account_id) is not None
+    async with services.read_database.snapshot() as connection:
+        miscounts = await recount.miscounts(connection, account_id, book.catalog)
+        overcharged = await of_late_events(connection, position)
     findings: list[Finding] = [
         ("counter", f"{what} is {plain(stored)}, but the ledger sums to {plain(summed)}.", None)
         for what, stored, summed in miscounts

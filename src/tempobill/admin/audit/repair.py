@@ -30,8 +30,8 @@ async def repair_account(services: Services, account_id: str) -> list[Difference
     The ledger corrects the counters. The workflow re-reads all of Stripe, and bills or credits any gap.
     """
     async with services.database.transaction() as connection:
-        account = await accounts.lock(connection, account_id)
         await recount.rebuild(connection, account_id, (await services.price_books.current(connection)).catalog)
+        account = await accounts.get(connection, account_id)
     if account.customer_id or account.timeline.terms:
         await ask(services, SubscriptionWorkflow.sync, Request, account_id)
     with suppress(TimeoutError):

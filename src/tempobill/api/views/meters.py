@@ -14,7 +14,7 @@ from tempobill.billing.usage.overage import CREDIT, Overage
 from tempobill.billing.usage.packs import Grant, signup_grants
 from tempobill.billing.usage.tallies import Walls
 from tempobill.billing.windows import FOREVER
-from tempobill.store.usage import meter_readings, packs, subject_sums
+from tempobill.store.usage import daily_sums, packs, subject_sums
 
 _MOST_DAYS_OF_HISTORY = 366
 _COMPUTE_MESSAGES: dict[Level, str] = {
@@ -53,7 +53,7 @@ async def history(
     if not 0 <= (end - start).days <= _MOST_DAYS_OF_HISTORY:
         raise InvalidRequest.at("to", f"must be after `from`, by {_MOST_DAYS_OF_HISTORY} days at most")
     meter = meter and reading.book.catalog.meter_named(meter).key
-    days = await meter_readings.daily_usage(reading.connection, reading.account.id, start, end, meter)
+    days = await daily_sums.by_day(reading.connection, reading.account.id, start, end, meter)
     items = [answers.DailyUsage(date=day.day, meter=day.meter, event=day.event, units=day.units) for day in days]
     return answers.UsageHistory(period_start=start, period_end=end, items=items)
 

@@ -13,6 +13,7 @@ class InvoiceLine(Value):
     period_end: datetime
     price_id: str | None = None
     item_id: str | None = None
+    quantity: int = 1
     # On Tempobill's own items: which overage the item bills, and the charge that made it.
     overage_key: str | None = None
     charge_id: str | None = None

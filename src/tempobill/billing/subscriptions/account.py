@@ -54,6 +54,8 @@ class Account:
     # When Stripe was last told of seats, and for which subscription.
     seats_told_at: datetime | None = None
     seats_told_of: str | None = None
+    # In windows that began before this, what Stripe has billed beyond the ledger stands.
+    billing_stands_before: datetime | None = None
     exists: bool = True
 
     def is_in_arrears(self, now: datetime) -> bool:

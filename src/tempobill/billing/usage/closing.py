@@ -37,7 +37,13 @@ class Position:
         return self.account.currency or self.book.catalog.currency
 
     def gap_cents(self, owed: Overage) -> int:
+        if self.stands(owed.key.window_start) and owed.falls_short_of(self.billed[owed.label]):
+            return 0
         return owed.owed_cents - self.billed[owed.label]
+
+    def stands(self, window_start: datetime) -> bool:
+        """Whether the window's ledger is known to lack usage, so that Stripe may be right to have billed more."""
+        return self.account.billing_stands_before is not None and window_start <= self.account.billing_stands_before
 
     def overage_in(self, window: Window) -> list[Overage]:
         return [owed for owed in self.overage if owed.key.window == (window.series, window.start)]

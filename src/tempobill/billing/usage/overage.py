@@ -67,6 +67,11 @@ class Overage:
     def owed_cents(self) -> int:
         return self.cost_of(self.units)
 
+    def falls_short_of(self, billed_cents: int, units: Decimal | None = None) -> bool:
+        """Whether more units have been billed than these. Those of included spend cost less than nothing."""
+        excess = billed_cents - self.cost_of(self.units if units is None else units)
+        return excess < 0 if self.key.rate_key == CREDIT else excess > 0
+
     def cost_of(self, units: Decimal) -> int:
         if self.rounds_up:
             return cost_in_cents(EXACT.divide(units, self.per).to_integral_value(ROUND_CEILING), self.cents_per_unit)
@@ -137,14 +142,14 @@ def billed_cents(overage: Sequence[Overage], invoices: Iterable[Invoice], book: 
         for line in invoice.lines:
             if line.overage_key:
                 sums[line.overage_key] += line.amount_cents
-            elif line.amount_cents and not invoice.is_draft and (owner := _owner(line, overage, book)):
+            elif line.amount_cents and not invoice.is_draft and (owner := owner_of(line, overage, book)):
                 sums[owner.label] += line.amount_cents
     for owed in overage:
         billed[owed.label] += min(forgiven[owed.label], max(0, owed.owed_cents - billed[owed.label]))
     return billed
 
 
-def _owner(line: InvoiceLine, overage: Sequence[Overage], book: PriceBook) -> Overage | None:
+def owner_of(line: InvoiceLine, overage: Sequence[Overage], book: PriceBook) -> Overage | None:
     """A metered line bills the latest overage at its price that had begun by the end of the line."""
     candidates = [
         owed

@@ -18,7 +18,7 @@ _TERMS = TypeAdapter(tuple[Term, ...])
 _SELECT = """
     SELECT id, terms::text, subscription::text, trial::text, written_off, spend_cap_cents, byok_provider,
            name, email, customer_id, parked_reason, synced_at, overage_stops_at, arrangement::text,
-           own_limits::text, held_until, currency, seats_told_at, seats_told_of
+           own_limits::text, held_until, currency, seats_told_at, seats_told_of, billing_stands_before
     FROM accounts
 """
 
@@ -41,7 +41,8 @@ def parse_limits(limits: str | None) -> OwnLimits:
 
 def _account(found: tuple[Any, ...]) -> Account:
     id, terms, subscription, trial, written_off, cap, byok, name, email, customer, parked, synced_at = found[:12]
-    overage_stops_at, arrangement, own_limits, held_until, currency, seats_told_at, seats_told_of = found[12:]
+    overage_stops_at, arrangement, own_limits, held_until, currency, seats_told_at, seats_told_of = found[12:19]
+    stands_before = found[19]
     return Account(
         id=id,
         timeline=parse_timeline(terms),
@@ -62,6 +63,7 @@ def _account(found: tuple[Any, ...]) -> Account:
         currency=currency,
         seats_told_at=seats_told_at,
         seats_told_of=seats_told_of,
+        billing_stands_before=stands_before,
     )
 
 
@@ -108,6 +110,10 @@ async def id_of_customer(connection: Connection, customer_id: str) -> str | None
 
 async def all_ids(connection: Connection) -> list[str]:
     return await column(connection, "SELECT id FROM accounts ORDER BY id")
+
+
+async def ids_with_workflows(connection: Connection) -> list[str]:
+    return await column(connection, "SELECT id FROM accounts WHERE customer_id IS NOT NULL OR terms <> '[]'")
 
 
 async def parked_ids(connection: Connection) -> list[str]:
@@ -175,6 +181,10 @@ async def set_due(connection: Connection, account_id: str, due_at: datetime | No
 
 async def set_parked(connection: Connection, account_id: str, reason: str | None) -> None:
     await _set(connection, account_id, parked_reason=reason)
+
+
+async def let_billing_stand(connection: Connection, account_id: str, now: datetime) -> None:
+    await _set(connection, account_id, billing_stands_before=now)
 
 
 async def set_overage_stop(connection: Connection, account_id: str, moment: datetime | None) -> None:

@@ -13,9 +13,9 @@ from tempobill.billing.usage.packs import Grant
 from tempobill.billing.usage.rating import Counter, Rated
 from tempobill.billing.usage.tallies import TallyKey
 from tempobill.store.catalog.price_books import NEWEST_REVISION, Revision
-from tempobill.store.database import BEGIN, START_TIME_LIMIT, Connection, as_arrays, in_one_trip, rows, value
+from tempobill.store.database import BEGIN, START_TIME_LIMIT, Connection, as_arrays, in_one_trip, rows
 from tempobill.store.subscriptions.accounts import parse_limits, parse_timeline
-from tempobill.store.usage import holds, overage, packs, subject_sums
+from tempobill.store.usage import daily_sums, holds, overage, packs, subject_sums
 
 _ACCOUNTS = f"""
     SELECT id, terms::text, spend_cap_cents, byok_provider, overage_stops_at, own_limits::text, held_until,
@@ -163,11 +163,8 @@ async def load_packs_and_overage(connection: Connection, books: Mapping[str, Boo
 
 
 async def load_drawn_since(connection: Connection, books: Books, counter: CounterKey, since: datetime) -> None:
-    query = """
-        SELECT coalesce(sum(from_allowance), 0) FROM ledger
-        WHERE account_id = %s AND occurred_at >= %s AND meter = %s AND series = %s AND window_start = %s
-    """
-    books.drawn_since[counter, since] = await value(connection, query, [books.account.id, since, *counter])
+    drawn = await daily_sums.allowance_drawn_since(connection, books.account.id, counter, since)
+    books.drawn_since[counter, since] = drawn
 
 
 def _by_account(found: list[tuple[Any, ...]]) -> dict[str, dict[CounterKey, Counter]]:

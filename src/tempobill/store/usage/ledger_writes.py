@@ -37,7 +37,8 @@ _APPEND = """
 _BEYOND_ALLOWANCE = """
     WITH draws AS (
         UPDATE pack_grants g SET used = drawn.used
-        FROM json_to_recordset(%s) AS drawn (id bigint, used numeric) WHERE g.id = drawn.id
+        FROM json_to_recordset(%s) AS drawn (account text, id bigint, used numeric)
+        WHERE g.account_id = drawn.account AND g.id = drawn.id
     )
     INSERT INTO overage AS o (account_id, series, window_start, plan, version, rate_key, meter, subscription_id,
                               cents_per_unit, metered, last_used_at, per, rounds_up, units, bill_at)
@@ -80,14 +81,19 @@ def _append(all_books: list[Books], now: datetime) -> Iterator[Statement]:
 
 def _beyond_allowance(all_books: list[Books], now: datetime) -> Iterator[Statement]:
     all_books = [books for books in all_books if books.has_packs_and_overage]
-    drawn = {grant.id: grant.used for books in all_books for entry in books.entries for grant, _ in entry.rated.draws}
+    drawn = {
+        grant.id: {"account": books.account.id, "id": grant.id, "used": grant.used}
+        for books in all_books
+        for entry in books.entries
+        for grant, _ in entry.rated.draws
+    }
     overage = [
         _overage_row(books, books.overage[key], now)
         for books in all_books
         for key in {key for entry in books.entries for key, _ in entry.overage_by_key}
     ]
     if drawn or overage:
-        yield _BEYOND_ALLOWANCE, [as_json([{"id": id, "used": used} for id, used in drawn.items()]), as_json(overage)]
+        yield _BEYOND_ALLOWANCE, [as_json(list(drawn.values())), as_json(overage)]
 
 
 def _entry_row(entry: Entry) -> tuple[object, ...]:

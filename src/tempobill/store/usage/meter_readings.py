@@ -1,16 +1,15 @@
 """Reads of an account's usage."""
 
 from collections.abc import AsyncIterator
-from datetime import date, datetime
-from decimal import Decimal
-from typing import Any, NamedTuple
+from datetime import datetime
+from typing import Any
 
 from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.subscriptions.account import Account
 from tempobill.billing.usage.balances import Books
 from tempobill.billing.usage.meter_readings import placements_now
 from tempobill.billing.usage.packs import signup_grants
-from tempobill.store.database import Connection, rows
+from tempobill.store.database import Connection, allow_pauses
 from tempobill.store.usage import holds, ledger_reads
 
 _EXPORTED = {
@@ -23,13 +22,6 @@ _EXPORTED = {
     "properties": "properties::text",
 }
 EXPORT_COLUMNS = tuple(_EXPORTED)
-
-
-class DailyUsage(NamedTuple):
-    day: date
-    meter: str
-    event: str
-    units: Decimal
 
 
 async def load_books(
@@ -46,17 +38,6 @@ async def load_books(
     return books
 
 
-async def daily_usage(
-    connection: Connection, account_id: str, start: datetime, end: datetime, meter: str | None = None
-) -> list[DailyUsage]:
-    query = """
-        SELECT (occurred_at AT TIME ZONE 'UTC')::date, meter, event, sum(quantity) FROM ledger
-        WHERE account_id = %s AND occurred_at >= %s AND occurred_at < %s AND meter = coalesce(%s, meter)
-        GROUP BY 1, 2, 3 ORDER BY 1, 2, 3
-    """
-    return [DailyUsage(*found) for found in await rows(connection, query, [account_id, start, end, meter])]
-
-
 async def export_ledger(
     connection: Connection, account_id: str | None, start: datetime, end: datetime
 ) -> AsyncIterator[tuple[Any, ...]]:
@@ -67,7 +48,7 @@ async def export_ledger(
         WHERE {of_account} AND occurred_at >= %(start)s AND occurred_at < %(end)s ORDER BY account_id, occurred_at
     """
     # Whoever reads the export, such as a pager, sets its pace.
-    await connection.execute("SET LOCAL idle_in_transaction_session_timeout = 0")
+    await allow_pauses(connection)
     async with connection.cursor(name="export") as cursor:
         cursor.itersize = 5000
         await cursor.execute(query, {"account": account_id, "start": start, "end": end})

@@ -6,8 +6,11 @@ from typing import NamedTuple
 
 from tempobill.store.database import Connection, column, rows
 
-_UNREPORTED = """
-    metered AND (units > reported_units OR report_id IS NOT NULL)
+# After a restore nobody knows what Stripe's meter has had, so the window's close bills any rest as an item.
+_NOT_RESTORED = """window_start > coalesce(
+    (SELECT billing_stands_before FROM accounts WHERE id = overage.account_id), '-infinity')"""
+_UNREPORTED = f"""
+    metered AND (units > reported_units AND {_NOT_RESTORED} OR report_id IS NOT NULL)
     AND account_id IN (SELECT id FROM accounts WHERE customer_id IS NOT NULL AND parked_reason IS NULL)
 """
 
@@ -29,11 +32,11 @@ async def accounts_with_unreported(connection: Connection) -> list[str]:
 async def freeze(connection: Connection, account_id: str, now: datetime) -> list[MeterReport]:
     """A report that is already frozen stays as it is, so that a resend has the same identifier and value."""
     await connection.execute(
-        """
+        f"""
         UPDATE overage
         SET report_id = 'tempobill_' || gen_random_uuid(), report_units = units - reported_units,
             reported_units = units, report_timestamp = last_used_at, report_frozen_at = %s
-        WHERE account_id = %s AND metered AND units > reported_units AND report_id IS NULL
+        WHERE account_id = %s AND metered AND units > reported_units AND report_id IS NULL AND {_NOT_RESTORED}
         """,
         [now, account_id],
     )

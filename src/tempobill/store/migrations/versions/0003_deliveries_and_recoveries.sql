@@ -9,8 +9,7 @@ CREATE TABLE gone_endpoints (
 
 -- One row per `tempobill recover`.
 CREATE TABLE recoveries (
-    -- By the engine's clock. The ledger may lack usage from any window that had begun by then.
-    recovered_at   timestamptz NOT NULL,
+    recovered_at   timestamptz NOT NULL DEFAULT now(),
     -- Outbound sequences go on from above this, since nobody knows how far they had got.
     sequence_floor bigint PRIMARY KEY
 );
