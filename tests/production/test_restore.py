@@ -65,7 +65,8 @@ async def test_what_was_billed_stands_and_what_was_bought_comes_back(start_world
     await newcomer.use("units", 60, timestamp="2027-05-03T00:00:00Z")
     await acme.use("units", 540)
     await world.go_to("07-02")
-    assert await acme.invoice_totals() == [1_800, 5_100, 500, 1_500, 4_800, 4_900]
+    july = [4_900] if overage_billing == "invoice" else [4_800, 100]
+    assert await acme.invoice_totals() == [1_800, 5_100, 500, 1_500, 4_800, *july]
     assert await newcomer.invoice_totals() == [1_800, 110]
 
 

@@ -10,6 +10,9 @@ from tempobill.store.database import primary_only
 
 _MIGRATIONS = Path(__file__).with_name("migrations")
 _MIGRATION_LOCK = 0x7E_B1_11
+_INDEX_LOCK = 0x7E_B1_13
+# Built after the migrations and beside usage, which would otherwise wait while the whole ledger is read.
+_LEDGER_INDEXES = {"ledger_by_subject": "(account_id, subject, occurred_at) WHERE subject IS NOT NULL"}
 # Usage queues behind a migration that waits for a table, so it waits only this long, lets go, and tries again.
 # Shorter than PostgreSQL's deadlock_timeout, so that in a deadlock it is the migration that gives way.
 _LOCK_TIMEOUT = "400ms"
@@ -45,8 +48,14 @@ def require_current_schema(url: str) -> None:
 
 def migrate(url: str, patience_seconds: float = 60) -> bool:
     """Returns whether anything changed. Two at once take turns."""
-    if _known_revision(url) == newest_revision():
-        return False
+    is_behind = _known_revision(url) != newest_revision()
+    if is_behind:
+        _upgrade(url, patience_seconds)
+    _build_ledger_indexes(url)
+    return is_behind
+
+
+def _upgrade(url: str, patience_seconds: float) -> None:
     from alembic import command
     from alembic.config import Config
     from sqlalchemy import NullPool, create_engine
@@ -62,7 +71,7 @@ def migrate(url: str, patience_seconds: float = 60) -> bool:
                 config = Config(attributes={"connection": connection})
                 config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
                 command.upgrade(config, "head")
-            return True
+            return
         except DBAPIError as error:
             if not isinstance(error.orig, _IN_THE_WAY):
                 raise SetupError(f"Migrating failed and changed nothing: {_first_line(error.orig)}") from None
@@ -70,6 +79,23 @@ def migrate(url: str, patience_seconds: float = 60) -> bool:
                 cause = "a long transaction, such as a backup or an export, is using a table. Try again after it."
                 raise SetupError(f"Migrating changed nothing: {cause}") from None
         time.sleep(_BETWEEN_TRIES_SECONDS)
+
+
+def _build_ledger_indexes(url: str) -> None:
+    """One that an interrupted build has left invalid is made again."""
+    with _connect(url) as turn, _connect(url) as builder:
+        # With no parameter, which would keep a snapshot open for the build to wait on.
+        if turn.execute(f"SELECT pg_try_advisory_xact_lock({_INDEX_LOCK})").fetchone() != (True,):
+            return
+        builder.autocommit = True
+        for name, definition in _LEDGER_INDEXES.items():
+            is_valid = "SELECT FROM pg_index WHERE indexrelid = to_regclass(%s) AND indisvalid"
+            try:
+                if not builder.execute(is_valid, [name]).rowcount:
+                    builder.execute(f"DROP INDEX CONCURRENTLY IF EXISTS {name}")
+                    builder.execute(f"CREATE INDEX CONCURRENTLY {name} ON ledger {definition}")
+            except psycopg.Error as error:
+                raise SetupError(f"Building the index {name} failed: {_first_line(error)}. Migrate again.") from None
 
 
 def _known_revision(url: str) -> str | None:

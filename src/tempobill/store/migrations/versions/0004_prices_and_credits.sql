@@ -85,4 +85,3 @@ ALTER TABLE ledger
     ADD COLUMN sent_quantity numeric,
     ADD COLUMN subject identifier,
     ADD COLUMN properties jsonb;
-CREATE INDEX ledger_by_subject ON ledger (account_id, subject, occurred_at) WHERE subject IS NOT NULL;
