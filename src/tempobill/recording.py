@@ -14,7 +14,7 @@ from tempobill.runtime.ids import new_id
 from tempobill.runtime.settings import Settings
 from tempobill.store.catalog.price_books import PriceBooks
 from tempobill.store.database import COMMIT, Connection, Database
-from tempobill.store.usage import ledger_reads, ledger_writes, packs
+from tempobill.store.usage import ledger_reads, ledger_writes, low_balances, packs
 
 _EVENT_IDS = iter(partial(new_id, "evt"), None)
 
@@ -37,7 +37,9 @@ class Ledger:
                 await connection.execute(*COMMIT)
                 await packs.sign_up(connection, unseen, (await self._price_books.current(connection)).catalog, desk.now)
                 desk = await self._open(connection, account_ids, events, lock=True)
-            results = await _serve(connection, desk, orders, events)
+            watches = low_balances.watched(desk, events)
+            results = await _serve(connection, desk, orders, events + watches)
+            await low_balances.wake_if_low(connection, desk, watches)
             await ledger_writes.commit(connection, desk)
         return results
 

@@ -14,6 +14,7 @@ from tempobill.billing.catalog.price_book import Offer
 from tempobill.billing.problems import ProblemRecord
 from tempobill.billing.subscriptions.plan_changes import PLAN_ALONE, Change, Downgrade, NewCheckout, Purchase, Upgrade
 from tempobill.billing.subscriptions.seats import Telling
+from tempobill.billing.subscriptions.top_ups import TopUp
 from tempobill.billing.usage.overage import Charge
 from tempobill.billing.value import Value
 from tempobill.billing.windows import Window, show_dates
@@ -53,6 +54,7 @@ class PackRequest(Request):
     pack: str
     quantity: int = 1
     currency: str | None = None
+    save_card: bool = False
 
 
 class CheckoutOrder(Request):
@@ -62,6 +64,7 @@ class CheckoutOrder(Request):
     pack: str | None = None
     quantity: int = 1
     currency: str | None = None
+    save_card: bool = False
 
 
 class UpgradeOrder(Request):
@@ -102,6 +105,11 @@ class DuplicateRef(AccountRef):
 
 class SeatOrder(AccountRef):
     telling: Telling
+
+
+class TopUpFailure(AccountRef):
+    top_up: TopUp
+    reason: str | None
 
 
 class ParkOrder(AccountRef):
@@ -166,6 +174,7 @@ class Standing(Value):
     metered_prices_are_stale: bool = False
     seats_to_tell: Telling | None = None
     has_leftover_seats: bool = False
+    top_up: TopUp | None = None
     windows_to_close: tuple[WindowRef, ...] = ()
     next_step: NextStep | None = None
     # The latest of the account's events, oldest first.
@@ -174,7 +183,9 @@ class Standing(Value):
     @property
     def has_chores(self) -> bool:
         is_out_of_line = self.needs_arranging or self.metered_prices_are_stale or self.has_leftover_seats
-        return bool(self.duplicate_subscriptions or is_out_of_line or self.seats_to_tell or self.windows_to_close)
+        return bool(
+            self.duplicate_subscriptions or is_out_of_line or self.seats_to_tell or self.top_up or self.windows_to_close
+        )
 
 
 class Opening(Request):

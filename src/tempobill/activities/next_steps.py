@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from tempobill.activities.messages import Headline, NextStep, Standing, WindowRef
+from tempobill.activities.top_up_state import next_top_up
 from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.subscriptions.account import Account
 from tempobill.billing.subscriptions.arranging import needs_arranging
@@ -54,6 +55,7 @@ async def review(
     stop = overage_stops_at(account, position.invoices, book.catalog.grace_days)
     if stop != account.overage_stops_at:
         await accounts.set_overage_stop(connection, account.id, stop)
+    top_up = None if account.parked_reason else await next_top_up(connection, account, book, now)
     latest = await events.latest(connection, account.id, HEADLINE_TYPES, _MOST_HEADLINES)
     display = {
         "searchable": services.settings.search_attributes,
@@ -77,6 +79,8 @@ async def review(
     others = []
     if seats and account.seats_told_at and now < account.seats_told_at + GATHERING:
         seats, others = None, [Appointment(account.seats_told_at + GATHERING, "Bill the seats that have changed")]
+    if isinstance(top_up, Appointment):
+        top_up, others = None, [*others, top_up]
     closes = position.moments_to_look_again()
     appointment = next_appointment(account, book, position.invoices, opened, closes, now, others)
     windows = (WindowRef(account_id=account.id, **window._asdict()) for window in position.windows_to_close())
@@ -85,6 +89,7 @@ async def review(
         "needs_arranging": subscription is not None and needs_arranging(subscription, account.arrangement, book),
         "seats_to_tell": seats,
         "has_leftover_seats": account.ended_with_seats is not None,
+        "top_up": top_up,
         "metered_prices_are_stale": stale,
         "windows_to_close": tuple(windows),
         "next_step": NextStep(at=appointment.at, purpose=appointment.purpose) if appointment else None,

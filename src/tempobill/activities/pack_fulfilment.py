@@ -3,6 +3,7 @@
 from datetime import datetime
 
 from tempobill.activities.stripe_snapshot import Snapshot
+from tempobill.activities.top_up_state import follow_disputes, follow_payment
 from tempobill.billing.catalog.plans import Catalog
 from tempobill.billing.trail.event_types import Happening
 from tempobill.billing.usage.packs import expiry_of, units_to_revoke
@@ -15,7 +16,9 @@ async def fulfil_checkouts(
     connection: Connection, account_id: str, snapshot: Snapshot, now: datetime
 ) -> list[Happening]:
     happenings = []
-    for checkout in snapshot.checkouts:
+    topped_up = await follow_payment(connection, account_id, *snapshot.top_up, now) if snapshot.top_up else None
+    await follow_disputes(connection, account_id, snapshot.payments, now)
+    for checkout in filter(None, [*snapshot.checkouts, topped_up]):
         await checkouts.update(connection, checkout)
         if (pack := checkout.pack) and checkout.state == "paid":
             await packs.grant(connection, account_id, checkout.id, pack, now)

@@ -54,7 +54,9 @@ class Selling(Activities):
             checkout, url = await stripe.checkouts.open_for_plan(buyer, order.plan, book)
         else:
             pack = book.catalog.pack_named(order.pack or "")
-            checkout, url = await stripe.checkouts.open_for_pack(buyer, pack, book, order.quantity, order.currency)
+            checkout, url = await stripe.checkouts.open_for_pack(
+                buyer, pack, book, order.quantity, order.currency, save_card=order.save_card
+            )
         async with self._database.transaction() as connection:
             await checkouts.add(connection, account.id, checkout)
             await operations.set_url(connection, order.operation_id, vault.seal(url))

@@ -11,6 +11,7 @@ from tempobill.billing.subscriptions.checkouts import Checkout, with_origins
 from tempobill.billing.subscriptions.entitlements import is_ours
 from tempobill.billing.subscriptions.stripe_events import Notice
 from tempobill.billing.subscriptions.subscription import Subscription
+from tempobill.billing.subscriptions.top_ups import TopUp, TopUpPayment
 from tempobill.payments.gateway import Gateway
 
 # Covers invoices that Stripe was still making during the last read, and any skew between the clocks.
@@ -27,6 +28,7 @@ class Known:
     checkouts: list[Checkout]
     oldest_unsettled_invoice: datetime | None
     is_due: bool
+    top_up: TopUp | None = None
 
 
 @dataclass
@@ -40,6 +42,8 @@ class Snapshot:
     # All of the customer's refunded or disputed payments, if there was cause to read them.
     reversals: list[Payment] | None = None
     customer_is_deleted: bool = False
+    # The id of the auto top-up that is in flight, and its payment, once it has an invoice.
+    top_up: tuple[str, TopUpPayment] | None = None
 
 
 async def read_snapshot(stripe: Gateway, customer_id: str, known: Known, *, thorough: bool) -> Snapshot:
@@ -47,6 +51,7 @@ async def read_snapshot(stripe: Gateway, customer_id: str, known: Known, *, thor
     account = known.account
     unsettled = [checkout for checkout in known.checkouts if checkout.state != "paid"]
     checkouts = [now for before in unsettled if (now := await stripe.checkouts.read(before)).differs_from(before)]
+    top_up = await stripe.top_ups.read(known.top_up) if known.top_up else None
     subscriptions = [s for s in await stripe.subscriptions.of_customer(customer_id) if is_ours(s, account, known.book)]
     subscriptions = with_origins(subscriptions, [*known.checkouts, *checkouts])
     invoices = await stripe.invoices.of_customer(customer_id, None if thorough else _invoices_since(known))
@@ -61,6 +66,10 @@ async def read_snapshot(stripe: Gateway, customer_id: str, known: Known, *, thor
     for checkout in in_question + checkouts:
         if checkout.pack and checkout.state == "paid" and checkout.payment_id:
             snapshot.payments[checkout.id] = await stripe.reversals.of_payment(checkout.payment_id)
+    if known.top_up and top_up and top_up.invoice_id:
+        snapshot.top_up = known.top_up.id, top_up
+        if top_up.payment_id:
+            snapshot.payments[top_up.invoice_id] = await stripe.reversals.of_payment(top_up.payment_id)
     if thorough or any(notice.type.startswith("charge.") for notice in known.notices):
         snapshot.reversals = await stripe.reversals.of_customer(customer_id)
 

@@ -10,6 +10,7 @@ from tempobill.activities.messages import ParkOrder, Standing, SyncOrder
 from tempobill.activities.next_steps import park, review
 from tempobill.activities.pack_fulfilment import follow_reversals, fulfil_checkouts
 from tempobill.activities.stripe_snapshot import Known, Snapshot, read_snapshot
+from tempobill.activities.top_up_state import follow_deleted_customer
 from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.invoices.refunds_and_disputes import Payment, with_chargebacks
 from tempobill.billing.problems import DependencyTimeout, StripeFailed
@@ -20,7 +21,7 @@ from tempobill.billing.trail.outbound_events import announce_payments, announce_
 from tempobill.runtime.logs import log
 from tempobill.store import invoices, operations
 from tempobill.store.database import Connection
-from tempobill.store.subscriptions import accounts, backlog, checkouts, inbox
+from tempobill.store.subscriptions import accounts, backlog, checkouts, inbox, top_ups
 from tempobill.store.trail import events
 from tempobill.store.usage.unbilled import load_position
 
@@ -67,6 +68,7 @@ class Syncing(Activities):
                 notices=await inbox.unhandled(connection, order.account_id),
                 checkouts=await checkouts.of_account(connection, order.account_id),
                 oldest_unsettled_invoice=await invoices.oldest_that_can_change(connection, order.account_id),
+                top_up=await top_ups.in_flight(connection, order.account_id),
                 is_due=await backlog.is_due(connection, order.account_id, self._clock()),
             )
             actor = (await operations.get(connection, order.operation_id)).actor if order.operation_id else SYSTEM
@@ -128,6 +130,7 @@ async def _lose_customer(
     data = {"customer_id": account.customer_id, "written_off_cents": unbilled}
     await events.record(connection, account.id, [Happening("customer.deleted", data)], now)
     await checkouts.abandon_unsettled(connection, account.id)
+    await follow_deleted_customer(connection, account.id, now)
     log.warning("customer_deleted", account_id=account.id, **data)
     written_off = (*account.written_off, *(subscription.id for subscription in snapshot.subscriptions))
     return replace(account, customer_id=None, written_off=written_off)

@@ -204,6 +204,21 @@ class PackCheckoutBody(Returning):
     pack_type: Id = Field(description="A pack's key, in any letter case.")
     quantity: Count | None = Field(default=None, description="By default, the fewest that can be bought.")
     currency: Currency = None
+    save_card: bool | None = Field(
+        default=None, strict=True, description="For auto top-up. By default, only if the pack is sold by quantity."
+    )
+
+
+class AutoTopUpBody(Body):
+    model_config = _example(pack_type="top_up", quantity=20, below=5, monthly_cap_cents=10_000)
+
+    pack_type: Name = Field(description="A pack's key, in any letter case.")
+    quantity: Count | None = Field(default=None, description="By default, the fewest that can be bought.")
+    below: Quantity = Field(description="A top-up is bought when fewer units than this are left.")
+    monthly_cap_cents: int | None = Field(
+        default=None, strict=True, ge=0, le=MOST_UNITS, description="For a calendar month in UTC, before tax."
+    )
+    meter: Name | None = Field(default=None, description="The meter to watch. By default, the pack's first.")
 
 
 class PortalBody(Redirecting):

@@ -139,6 +139,10 @@ class TrialUsed(Problem, status=409, code="trial_used"):
     """The account has had its trial."""
 
 
+class NoSavedCard(Problem, status=409, code="no_saved_card"):
+    """The account has no saved card. A subscription saves one, and so does a pack bought with `save_card`."""
+
+
 class BatchRefused(Problem, status=409, code="batch_refused"):
     """Another event of this all-or-nothing batch was refused, so this one was not recorded."""
 

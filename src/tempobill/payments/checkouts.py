@@ -51,7 +51,14 @@ class Checkouts(Resource):
 
     @calls_stripe
     async def open_for_pack(
-        self, buyer: Buyer, pack: Pack, book: PriceBook, quantity: int = 1, currency: str | None = None
+        self,
+        buyer: Buyer,
+        pack: Pack,
+        book: PriceBook,
+        quantity: int = 1,
+        currency: str | None = None,
+        *,
+        save_card: bool = False,
     ) -> OpenedCheckout:
         currency = currency or book.catalog.currency
         metadata = {ACCOUNT: buyer.account_id, PURPOSE: "pack", PACK: pack.key, QUANTITY: str(quantity)}
@@ -61,6 +68,8 @@ class Checkouts(Resource):
             "payment_intent_data": {"metadata": metadata},
             "invoice_creation": {"enabled": True, "invoice_data": {"metadata": metadata}},
         }
+        if save_card:
+            params["payment_intent_data"]["setup_future_usage"] = "off_session"
         checkout, url = await self._open(buyer, params, book.catalog, metadata)
         return OpenedCheckout(checkout.model_copy(update={"pack": pack.as_sold(quantity, currency)}), url)
 

@@ -10,6 +10,7 @@ from tempobill.payments.reversals import Reversals
 from tempobill.payments.sales import Sales
 from tempobill.payments.schedules import Schedules
 from tempobill.payments.subscriptions import Subscriptions
+from tempobill.payments.top_ups import TopUps
 from tempobill.payments.webhooks import Events
 from tempobill.runtime.settings import Settings
 
@@ -37,6 +38,7 @@ class Gateway:
         self.sales = Sales(client)
         self.schedules = Schedules(client)
         self.subscriptions = Subscriptions(client)
+        self.top_ups = TopUps(client)
 
     async def close(self) -> None:
         await self._client.close()

@@ -23,6 +23,7 @@ from tempobill.activities.requests import Requests
 from tempobill.activities.seats import Seats
 from tempobill.activities.selling import Selling
 from tempobill.activities.syncing import Syncing
+from tempobill.activities.topping_up import ToppingUp
 from tempobill.payments.gateway import Gateway
 from tempobill.services import Services
 from tempobill.worker.housekeeping import running_housekeeping
@@ -34,8 +35,16 @@ from tempobill.workflows.period_close import PeriodCloseWorkflow
 from tempobill.workflows.reconciliation import ReconciliationWorkflow
 from tempobill.workflows.steps import background_queue, delivery_queue
 from tempobill.workflows.subscription import SubscriptionWorkflow
+from tempobill.workflows.top_up import TopUpWorkflow
 
-WORKFLOWS = (SubscriptionWorkflow, CheckoutWorkflow, PeriodCloseWorkflow, ReconciliationWorkflow, DeliveryWorkflow)
+WORKFLOWS = (
+    SubscriptionWorkflow,
+    CheckoutWorkflow,
+    PeriodCloseWorkflow,
+    TopUpWorkflow,
+    ReconciliationWorkflow,
+    DeliveryWorkflow,
+)
 
 _DRAIN_TIME = timedelta(seconds=25)
 _DELIVERY_TIMEOUT_SECONDS = 15
@@ -51,10 +60,13 @@ async def running_worker(services: Services, **options: Any) -> AsyncIterator[No
             paced = replace(services, gateway=Gateway(services.settings, paced=True))
             stack.push_async_callback(paced.stripe.close)
         queue = services.settings.task_queue
-        urgent = [kind(services) for kind in (Requests, Syncing, Selling, PlanChanges, Seats, Administration, Closing)]
+        urgent = [
+            kind(services)
+            for kind in (Requests, Syncing, Selling, PlanChanges, Seats, ToppingUp, Administration, Closing)
+        ]
         background = [kind(paced) for kind in (Syncing, Closing, Reconciling, Metering)]
         workers = [
-            _worker(services, queue, WORKFLOWS[:3], urgent, 50, options),
+            _worker(services, queue, WORKFLOWS[:4], urgent, 50, options),
             _worker(services, background_queue(queue), [ReconciliationWorkflow], background, 12, options),
         ]
         if services.settings.outbound_webhook_url:

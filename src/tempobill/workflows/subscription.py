@@ -40,6 +40,7 @@ from tempobill.workflows.checkout import check_out
 from tempobill.workflows.interference import is_interference
 from tempobill.workflows.period_close import close_period
 from tempobill.workflows.steps import Refusal, quick_step, step
+from tempobill.workflows.top_up import carry_out_top_up
 
 # A chore can be refused because Stripe moved on meanwhile. If fresh reads do not help, a person must.
 _MOST_REFUSALS = 3
@@ -268,6 +269,8 @@ class SubscriptionWorkflow:
             await step(Seats.bill_seats, order, summary=f"Bill seats: {changes or 'no change until the renewal'}")
         elif standing.metered_prices_are_stale:
             await step(PlanChanges.swap_metered_prices, account, summary=f"Meter at the {standing.plan} plan's rates")
+        elif standing.top_up:
+            return await self._stand(await carry_out_top_up(standing.top_up))
         else:
             return await self._close(standing.windows_to_close[0])
         return await self._read_stripe("Read the result back", SyncOrder(account_id=self._account_id))

@@ -94,11 +94,17 @@ async def buy_plan(change: Change, choice: PlanChoice, links: ReturnLinks) -> an
 
 
 async def buy_pack(
-    change: Change, pack_type: str, links: ReturnLinks, quantity: int | None = None, currency: str | None = None
+    change: Change,
+    pack_type: str,
+    links: ReturnLinks,
+    quantity: int | None = None,
+    currency: str | None = None,
+    save_card: bool | None = None,
 ) -> answers.CheckoutOpened:
     account, book = await change.load()
     pack, currency = book.catalog.pack_named(pack_type), currency_for(account, currency, book.catalog)
-    request = change.request(PackRequest, pack=pack.key, quantity=pack.checked_quantity(quantity), currency=currency)
+    quantity, save_card = pack.checked_quantity(quantity), pack.most > 1 if save_card is None else save_card
+    request = change.request(PackRequest, pack=pack.key, quantity=quantity, currency=currency, save_card=save_card)
     return await sell(change, SubscriptionWorkflow.buy_pack, request, links)
 
 

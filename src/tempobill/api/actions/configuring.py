@@ -23,7 +23,7 @@ from tempobill.workflows.subscription import SubscriptionWorkflow
 
 
 async def set_contact(change: Change, body: AccountBody) -> answers.Account:
-    async with _audited(change, "account.updated") as connection:
+    async with audited(change, "account.updated") as connection:
         account = await accounts.get(connection, change.account_id)
         name = body.name or account.name
         # An empty string is stored as it is, since it also clears Stripe's. None leaves what Checkout collected.
@@ -35,7 +35,7 @@ async def set_contact(change: Change, body: AccountBody) -> answers.Account:
 
 
 async def set_spend_cap(change: Change, cents: int | None) -> answers.SpendCap:
-    async with _audited(change, "spend_cap.changed", amount_cents=cents) as connection:
+    async with audited(change, "spend_cap.changed", amount_cents=cents) as connection:
         await accounts.set_spend_cap(connection, change.account_id, cents)
     return answers.SpendCap(amount_cents=cents)
 
@@ -43,7 +43,7 @@ async def set_spend_cap(change: Change, cents: int | None) -> answers.SpendCap:
 async def set_limits(change: Change, body: LimitsBody) -> answers.LimitsInForce:
     catalog = (await change.services.price_book()).catalog
     limits = tuple(_own_limit(given, f"limits.{index}", catalog) for index, given in enumerate(body.limits))
-    async with _audited(change, "limits.changed", limits=[limit.model_dump() for limit in limits]) as connection:
+    async with audited(change, "limits.changed", limits=[limit.model_dump() for limit in limits]) as connection:
         edition = (await accounts.get(connection, change.account_id)).own_limits.edition + 1
         await accounts.set_limits(connection, change.account_id, OwnLimits(limits=limits, edition=edition))
     async with read_account(change.services, change.account_id) as reading:
@@ -64,13 +64,13 @@ async def set_provider_key(change: Change, body: ByokBody) -> answers.Byok:
     vault = change.services.vault
     if not vault.has_lasting_key:
         raise NotFound("Provider keys are not accepted until TEMPOBILL_ENCRYPTION_KEYS is set.")
-    async with _audited(change, "byok.enabled", provider=body.provider) as connection:
+    async with audited(change, "byok.enabled", provider=body.provider) as connection:
         await accounts.set_byok(connection, change.account_id, body.provider, vault.seal(body.api_key))
     return answers.Byok(byok_enabled=True, provider=body.provider)
 
 
 async def remove_provider_key(change: Change) -> answers.Byok:
-    async with _audited(change, "byok.disabled") as connection:
+    async with audited(change, "byok.disabled") as connection:
         await accounts.set_byok(connection, change.account_id, None, None)
     return answers.Byok(byok_enabled=False, provider=None)
 
@@ -86,7 +86,7 @@ async def reveal_provider_key(services: Services, account_id: str, actor: str) -
 
 
 @asynccontextmanager
-async def _audited(change: Change, event_type: str, **data: object) -> AsyncIterator[Connection]:
+async def audited(change: Change, event_type: str, **data: object) -> AsyncIterator[Connection]:
     """A transaction that holds the account's lock, and records who made the change."""
     async with change.services.database.transaction() as connection:
         await accounts.lock(connection, change.account_id)

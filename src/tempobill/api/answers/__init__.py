@@ -28,6 +28,7 @@ from tempobill.api.answers.subscriptions import (
     Subscription,
     Trial,
 )
+from tempobill.api.answers.top_ups import AutoTopUp
 from tempobill.api.answers.trail import Event, Events
 from tempobill.api.answers.usage import (
     BatchResults,
@@ -59,6 +60,7 @@ __all__ = [
     "Account",
     "AddOn",
     "Assigned",
+    "AutoTopUp",
     "BatchResults",
     "Boost",
     "BoostGrant",

@@ -7,14 +7,14 @@ from fastapi import Query, Response
 
 from tempobill.api import answers, bodies
 from tempobill.api.access import Admin, Manage, Read
-from tempobill.api.actions import buying, configuring, links
+from tempobill.api.actions import buying, configuring, links, topping_up
 from tempobill.api.envelope import reply
 from tempobill.api.fields import Name, RangeEnd, RangeStart
 from tempobill.api.idempotency import Change, once
 from tempobill.api.openapi import change_errors, errors
 from tempobill.api.routes.router import TAKES_IDEMPOTENCY_KEY, billing_router
 from tempobill.api.routes.shared import checkout_errors, with_stripe
-from tempobill.api.views import meters
+from tempobill.api.views import meters, top_ups
 from tempobill.api.views.reading import read_account
 from tempobill.billing import problems
 from tempobill.billing.problems import NotFound, UnknownEvent
@@ -75,10 +75,37 @@ async def check_out_pack(access: Manage, body: bodies.PackCheckoutBody) -> Respo
     return_links = links.return_links(with_stripe(access).services.settings, body)
 
     async def work(change: Change) -> answers.CheckoutOpened:
-        opened = await buying.buy_pack(change, body.pack_type, return_links, body.quantity, body.currency)
+        opened = await buying.buy_pack(
+            change, body.pack_type, return_links, body.quantity, body.currency, body.save_card
+        )
         return await buying.as_asked(change, opened, body)
 
     return await once(access, work, key_may_be_required=True)
+
+
+@reads.get("/auto-top-up", response_model=answers.AutoTopUp, responses=errors())
+async def get_auto_top_up(access: Read) -> Response:
+    """What auto top-up is set to, and where it stands."""
+    async with read_account(access.services, access.account_id) as reading:
+        return reply(await top_ups.auto_top_up(reading))
+
+
+@changes.put(
+    "/auto-top-up",
+    response_model=answers.AutoTopUp,
+    responses=change_errors(
+        problems.InvalidPack, problems.NoSavedCard, problems.BillingDisabled, problems.StripeFailed
+    ),
+)
+async def set_auto_top_up(access: Manage, body: bodies.AutoTopUpBody) -> Response:
+    """Buys a pack with the saved card whenever its meter runs low. This also restarts one that has stopped."""
+    return await once(with_stripe(access), partial(topping_up.set_auto_top_up, body=body))
+
+
+@changes.delete("/auto-top-up", response_model=answers.AutoTopUp, responses=change_errors())
+async def end_auto_top_up(access: Manage, _body: bodies.NoBody = None) -> Response:
+    """Ends auto top-up, and withdraws a top-up that has not been charged yet."""
+    return await once(access, topping_up.end_auto_top_up)
 
 
 @changes.put("/spend-cap", response_model=answers.SpendCap, responses=change_errors())

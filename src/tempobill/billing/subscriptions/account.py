@@ -7,6 +7,7 @@ from tempobill.billing.catalog.limits import OwnLimits
 from tempobill.billing.subscriptions.futures import Arrangement
 from tempobill.billing.subscriptions.subscription import Subscription
 from tempobill.billing.subscriptions.terms import Timeline
+from tempobill.billing.subscriptions.top_ups import AutoTopUp
 from tempobill.billing.value import Value
 
 LONGEST_ID = 128
@@ -56,6 +57,7 @@ class Account:
     seats_told_of: str | None = None
     # In windows that began before this, what Stripe has billed beyond the ledger stands.
     billing_stands_before: datetime | None = None
+    auto_top_up: AutoTopUp | None = None
     exists: bool = True
 
     def is_in_arrears(self, now: datetime) -> bool:

@@ -17,6 +17,11 @@ OUTBOUND_TYPES = frozenset(
         "dispute.closed",
         "invoice.finalization_failed",
         "pack.purchased",
+        "auto_top_up.succeeded",
+        "auto_top_up.action_required",
+        "auto_top_up.failed",
+        "auto_top_up.cap_reached",
+        "auto_top_up.stopped",
         "usage.threshold",
         "period.closed",
     }

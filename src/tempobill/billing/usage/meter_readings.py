@@ -94,5 +94,14 @@ def meter_statements(books: Books, now: datetime) -> dict[str, MeterStatement]:
     return statements
 
 
+def units_left(books: Books, meter: str, now: datetime) -> Decimal | None:
+    """Of the allowance and packs together, less what is held. None is unlimited."""
+    placement = place(UsageEvent(books.account.id, meter), books.account, books.prices, now)
+    if (left := books.room(placement, now).left) is None or placement.meter is None:
+        return None
+    held = books.held.of_meter(meter) if books.held else ZERO
+    return max(ZERO, left + _unspent(books, placement.meter, now) - held)
+
+
 def _unspent(books: Books, meter: Meter, now: datetime) -> Decimal:
     return sum((grant.remaining for grant in books.grants if grant.meter == meter.key and grant.is_valid_at(now)), ZERO)

@@ -11,6 +11,7 @@ from tempobill.billing.subscriptions.account import Account, Trial
 from tempobill.billing.subscriptions.futures import Arrangement
 from tempobill.billing.subscriptions.subscription import Subscription
 from tempobill.billing.subscriptions.terms import Term, Timeline
+from tempobill.billing.subscriptions.top_ups import AutoTopUp
 from tempobill.runtime.ids import new_id
 from tempobill.store.database import Connection, as_json, column, row, rows, value
 
@@ -18,7 +19,8 @@ _TERMS = TypeAdapter(tuple[Term, ...])
 _SELECT = """
     SELECT id, terms::text, subscription::text, trial::text, written_off, spend_cap_cents, byok_provider,
            name, email, customer_id, parked_reason, synced_at, overage_stops_at, arrangement::text,
-           own_limits::text, held_until, currency, seats_told_at, seats_told_of, billing_stands_before
+           own_limits::text, held_until, currency, seats_told_at, seats_told_of, billing_stands_before,
+           auto_top_up::text
     FROM accounts
 """
 
@@ -39,10 +41,14 @@ def parse_limits(limits: str | None) -> OwnLimits:
     return OwnLimits.model_validate_json(limits or "{}")
 
 
+def parse_auto_top_up(order: str | None) -> AutoTopUp | None:
+    return AutoTopUp.model_validate_json(order) if order else None
+
+
 def _account(found: tuple[Any, ...]) -> Account:
     id, terms, subscription, trial, written_off, cap, byok, name, email, customer, parked, synced_at = found[:12]
     overage_stops_at, arrangement, own_limits, held_until, currency, seats_told_at, seats_told_of = found[12:19]
-    stands_before = found[19]
+    stands_before, auto_top_up = found[19:21]
     return Account(
         id=id,
         timeline=parse_timeline(terms),
@@ -61,6 +67,7 @@ def _account(found: tuple[Any, ...]) -> Account:
         own_limits=parse_limits(own_limits),
         held_until=held_until,
         currency=currency,
+        auto_top_up=parse_auto_top_up(auto_top_up),
         seats_told_at=seats_told_at,
         seats_told_of=seats_told_of,
         billing_stands_before=stands_before,

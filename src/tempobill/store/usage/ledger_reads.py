@@ -14,12 +14,12 @@ from tempobill.billing.usage.rating import Counter, Rated
 from tempobill.billing.usage.tallies import TallyKey
 from tempobill.store.catalog.price_books import NEWEST_REVISION, Revision
 from tempobill.store.database import BEGIN, START_TIME_LIMIT, Connection, as_arrays, in_one_trip, rows
-from tempobill.store.subscriptions.accounts import parse_limits, parse_timeline
+from tempobill.store.subscriptions.accounts import parse_auto_top_up, parse_limits, parse_timeline
 from tempobill.store.usage import daily_sums, holds, overage, packs, subject_sums
 
 _ACCOUNTS = f"""
     SELECT id, terms::text, spend_cap_cents, byok_provider, overage_stops_at, own_limits::text, held_until,
-           {START_TIME_LIMIT}, {NEWEST_REVISION}
+           auto_top_up::text, {START_TIME_LIMIT}, {NEWEST_REVISION}
     FROM accounts WHERE id = ANY (%s::text[]) ORDER BY id
 """
 # LIMIT keeps each look-up on the index, whatever the planner guesses about the arrays.
@@ -90,8 +90,17 @@ async def read_opening(
     )
     return Opening(
         accounts=[
-            Account(id, parse_timeline(terms), cap, byok, stop, parse_limits(limits), held_until)
-            for id, terms, cap, byok, stop, limits, held_until, _, _ in found
+            Account(
+                id,
+                parse_timeline(terms),
+                cap,
+                byok,
+                stop,
+                parse_limits(limits),
+                held_until,
+                auto_top_up=parse_auto_top_up(top_up),
+            )
+            for id, terms, cap, byok, stop, limits, held_until, top_up, _, _ in found
         ],
         price_book_revision=found[0][-1] if found else None,
         counters=_by_account(counters),
