@@ -1,6 +1,6 @@
 """What `tempobill stripe check` asks of Stripe and the gateway never does: a customer's part, and clearing away."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from decimal import Decimal
@@ -15,6 +15,7 @@ from tempobill.runtime.settings import Settings
 
 CARD_THAT_PAYS = "pm_card_visa"
 CARD_THAT_FAILS = "pm_card_chargeCustomerFail"
+CARD_THAT_NEEDS_AUTHENTICATION = "pm_card_authenticationRequired"
 
 
 class Rehearsal:
@@ -62,12 +63,14 @@ class Rehearsal:
 
     @calls_stripe
     async def subscribe(
-        self, customer_id: str, card_id: str, price_ids: Sequence[str], coupon_id: str | None, trial_days: int
+        self, customer_id: str, card_id: str, items: Mapping[str, int | None], coupon_id: str | None, trial_days: int
     ) -> str:
         """As Checkout leaves it: with the card on the subscription, not on the customer."""
         params: SubscriptionCreateParams = {
             "customer": customer_id,
-            "items": [{"price": price_id} for price_id in price_ids],
+            "items": [
+                {"price": price, "quantity": count} if count else {"price": price} for price, count in items.items()
+            ],
             "default_payment_method": card_id,
             "billing_mode": {"type": "flexible"},
             "payment_behavior": "error_if_incomplete",
@@ -91,6 +94,11 @@ class Rehearsal:
                 await self._v1.invoices.void_invoice_async(invoice.id)
             elif invoice.status == "draft" and invoice.billing_reason == "manual":
                 await self._v1.invoices.delete_async(invoice.id)
+            # A subscription's own draft cannot be deleted.
+            elif invoice.status == "draft":
+                finalized = await self._v1.invoices.finalize_invoice_async(invoice.id, {"auto_advance": False})
+                if finalized.status == "open":
+                    await self._v1.invoices.void_invoice_async(invoice.id)
 
     @calls_stripe
     async def delete_customer(self, customer_id: str) -> None:

@@ -31,19 +31,19 @@ async def metered_prices(stage: Stage) -> None:
 
 @step("Preview and make an upgrade", *_UPGRADING, needs=[subscription])
 async def upgrade(stage: Stage) -> None:
-    await _upgrade_as_quoted(stage, await stage.subscribe(SMALL), LARGE)
+    await upgrade_as_quoted(stage, await stage.subscribe(SMALL), LARGE)
 
 
 @step("Go from monthly to yearly with a coupon", *_UPGRADING, needs=[subscription, coupon])
 async def yearly(stage: Stage) -> None:
-    after = await _upgrade_as_quoted(stage, await stage.subscribe(SMALL, discounted=True), SMALL_YEARLY)
+    after = await upgrade_as_quoted(stage, await stage.subscribe(SMALL, discounted=True), SMALL_YEARLY)
     expect("the new period's days", min(365, (after.period_end - after.period_start).days), 365)
     expect("the coupons kept", [discount.coupon_id for discount in after.discounts], [stage.coupon_id])
 
 
 @step("End a trial with an upgrade", *_UPGRADING, needs=[subscription])
 async def trial(stage: Stage) -> None:
-    after = await _upgrade_as_quoted(stage, await stage.subscribe(SMALL, trial_days=7), LARGE)
+    after = await upgrade_as_quoted(stage, await stage.subscribe(SMALL, trial_days=7), LARGE)
     expect("the subscription", after.status, "active")
 
 
@@ -61,11 +61,11 @@ async def declined(stage: Stage) -> None:
 async def schedule(stage: Stage) -> None:
     current = made = await stage.subscribe(LARGE, discounted=True)
     for offer in (SMALL, SMALL_YEARLY):
-        current = await _with_future(stage, current, moving_to(offer, current, None, stage.book).future)
+        current = await with_future(stage, current, moving_to(offer, current, None, stage.book).future)
         ahead = [(phase.price_ids[0], phase.starts_at) for phase in current.later_phases]
         expect("the later phases", ahead, [(stage.book.price_id(offer), made.period_end)])
         expect("the later discounts", current.later_phases[0].settings.get("discounts"), made.settings.get("discounts"))
-    current = await _with_future(stage, current, Future())
+    current = await with_future(stage, current, Future())
     expect("the released schedule", current.schedule_id, None)
     expect("the discounts kept", current.discounts, made.discounts)
 
@@ -74,7 +74,7 @@ async def schedule(stage: Stage) -> None:
 async def ending(stage: Stage) -> None:
     current = await stage.subscribe(SMALL)
     for end in (current.period_end, None, current.period_end + timedelta(days=45), None):
-        current = await _with_future(stage, current, Future(ends_at=end))
+        current = await with_future(stage, current, Future(ends_at=end))
         expect("the subscription's end", current.cancel_at, end)
 
 
@@ -86,12 +86,12 @@ async def cancel(stage: Stage) -> None:
     expect("the subscription", (await stage.gateway.subscriptions.read(made.id)).status, "canceled")
 
 
-async def _with_future(stage: Stage, current: Subscription, future: Future) -> Subscription:
+async def with_future(stage: Stage, current: Subscription, future: Future) -> Subscription:
     await stage.gateway.schedules.set_future(new_id("op"), current.id, future, stage.book)
     return await stage.gateway.subscriptions.read(current.id)
 
 
-async def _upgrade_as_quoted(stage: Stage, before: Subscription, offer: Offer) -> Subscription:
+async def upgrade_as_quoted(stage: Stage, before: Subscription, offer: Offer) -> Subscription:
     subscriptions, price_id, change = stage.gateway.subscriptions, stage.book.price_id(offer), _change(before, offer)
     quoted = (await subscriptions.quote(before, change, _items(stage, before, offer))).amount_due_cents
     await _upgrade(stage, before, offer)
@@ -120,8 +120,8 @@ def _change(before: Subscription, offer: Offer) -> Upgrade:
     )
 
 
-STEPS = (metered_prices, upgrade, yearly, trial, declined, schedule, ending, cancel)
-
-
 def _items(stage: Stage, before: Subscription, offer: Offer) -> list[ItemChange]:
     return item_changes(before, offer_of(before, stage.book), offer, stage.book)
+
+
+STEPS = (metered_prices, upgrade, yearly, trial, declined, schedule, ending, cancel)

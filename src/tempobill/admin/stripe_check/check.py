@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from tempobill.admin.stripe_check import changing, collecting, reading, selling
+from tempobill.admin.stripe_check import addons, changing, collecting, reading, selling, topping_up
 from tempobill.admin.stripe_check.stage import Stage
 from tempobill.admin.stripe_check.step import Step, Surprise
 from tempobill.billing.problems import Problem
@@ -10,7 +10,7 @@ from tempobill.payments.gateway import Gateway
 from tempobill.payments.rehearsal import Rehearsal
 from tempobill.runtime.settings import Settings
 
-STEPS = (*selling.STEPS, *changing.STEPS, *collecting.STEPS, *reading.STEPS)
+STEPS = (*selling.STEPS, *topping_up.STEPS, *changing.STEPS, *addons.STEPS, *collecting.STEPS, *reading.STEPS)
 
 
 class Outcome(NamedTuple):
@@ -30,7 +30,7 @@ NEVER_TRIED = (
     Outcome("Receive a webhook", "not tried", "It takes a running API that Stripe can reach."),
     Outcome("Renew, start a later phase, or add overage to a renewal", "not tried", "A period would have to end."),
     Outcome("Read a dispute or a bank debit", "not tried", "Stripe settles them in its own time."),
-    Outcome("Tax, and invoices that are sent", "not tried", "They depend on how your account is set up."),
+    Outcome("Tax, and e-mailing an invoice", "not tried", "They depend on how your account is set up."),
     Outcome("Fixed-amount, product and item coupons", "not tried", "Only a subscription's percentage is tried."),
 )
 

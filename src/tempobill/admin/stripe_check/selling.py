@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from tempobill.admin.stripe_check.stage import METER, PACK, SMALL, Stage
+from tempobill.admin.stripe_check.stage import METER, PACK, SEAT, SMALL, Stage
 from tempobill.admin.stripe_check.step import expect, step
 from tempobill.billing.catalog.price_book import PackPrice
 from tempobill.billing.subscriptions.checkouts import ReturnLinks
@@ -30,7 +30,7 @@ async def product(stage: Stage) -> None:
         await stage.gateway.prices.product(stage.name, name)
 
 
-@step("Make monthly, yearly and one-off prices", Prices.fixed, Prices.exists, needs=[product])
+@step("Make monthly, yearly, add-on and one-off prices", Prices.fixed, Prices.exists, needs=[product])
 async def prices(stage: Stage) -> None:
     stage.clear_later("Prices of", stage.rehearsal.archive_prices, stage.name)
     fixed, currency = stage.gateway.prices.fixed, stage.book.catalog.currency
@@ -39,7 +39,14 @@ async def prices(stage: Stage) -> None:
             interval: await fixed(stage.name, stage.name, currency, cents, interval)
             for interval, cents in version.deal.prices.items()
         }
-        stage.update_version(version.plan, price_ids=price_ids)
+        addon_price_ids = {
+            key: {
+                interval: await fixed(f"{stage.name} {key}", stage.name, currency, cents, interval, key)
+                for interval, cents in addon.prices.items()
+            }
+            for key, addon in version.deal.addons.items()
+        }
+        stage.update_version(version.plan, price_ids=price_ids, addon_price_ids=addon_price_ids)
     cents = stage.book.catalog.packs[PACK].price_cents
     made = await fixed(stage.name, stage.name, currency, cents, None)
     expect("the price found again", await fixed(stage.name, stage.name, currency, cents, None), made)
@@ -80,23 +87,25 @@ async def portal(stage: Stage) -> None:
 
 
 @step(
-    "Open, read and expire a plan's Checkout",
+    "Open, read and expire a plan's Checkout, with an add-on",
     Checkouts.open_for_plan,
     Checkouts.read,
     Checkouts.expire,
     needs=[prices, customer],
 )
 async def plan_checkout(stage: Stage) -> None:
-    checkouts = stage.gateway.checkouts
-    opened, _ = await checkouts.open_for_plan(_buyer(stage), NewCheckout(offer=SMALL, trial_days=7), stage.book)
+    checkouts, order = stage.gateway.checkouts, NewCheckout(offer=SMALL.with_addons({SEAT: 2}), trial_days=7)
+    opened, _ = await checkouts.open_for_plan(_buyer(stage), order, stage.book)
     expect("the new Checkout", (await checkouts.read(opened)).state, "open")
     expect("the expired Checkout", (await checkouts.expire(new_id("op"), opened)).state, "abandoned")
 
 
-@step("Open a pack's Checkout", Checkouts.open_for_pack, needs=[prices, customer])
+@step("Open a pack's Checkout, for a quantity and to save the card", Checkouts.open_for_pack, needs=[prices, customer])
 async def pack_checkout(stage: Stage) -> None:
-    opened, _ = await stage.gateway.checkouts.open_for_pack(_buyer(stage), stage.book.catalog.packs[PACK], stage.book)
-    expect("the new Checkout", opened.state, "open")
+    checkouts, pack = stage.gateway.checkouts, stage.book.catalog.packs[PACK]
+    for quantity, save_card in ((1, False), (3, True)):
+        opened, _ = await checkouts.open_for_pack(_buyer(stage), pack, stage.book, quantity, save_card=save_card)
+        expect("the new Checkout", opened.state, "open")
 
 
 @step("Report usage, and repeat the report", Meters.report, needs=[meter, customer])

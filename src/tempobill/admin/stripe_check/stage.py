@@ -19,6 +19,7 @@ SMALL_YEARLY = Offer(plan="small", version=1, interval="yearly")
 LARGE = Offer(plan="large", version=1, interval="monthly")
 METER = "calls"
 PACK = "boost"
+SEAT = "seat"
 
 # None of its keys reaches Stripe: every object there is named after the run.
 _CATALOG = b"""
@@ -38,11 +39,13 @@ name = "Small"
 price = { monthly = "100.00", yearly = "1000.00" }
 included = { calls = 100 }
 overage = { calls = "0.005" }
+addons.seat.price = { monthly = "10.00", yearly = "100.00" }
 
 [plans.large]
 name = "Large"
 price = { monthly = "300.00" }
 included = { calls = 1000 }
+addons.seat.price = { monthly = "20.00" }
 """
 
 
@@ -75,9 +78,10 @@ class Stage:
     async def subscribe(self, offer: Offer, *, discounted: bool = False, trial_days: int = 0) -> Subscription:
         """Each step that changes a subscription has its own, so that one failure does not cause the next."""
         self.clear_later("Unpaid invoices of", self.rehearsal.drop_unpaid_invoices, self.customer_id)
-        price_ids = [self.book.price_id(offer), *self.book.metered_price_ids(offer)]
+        metered: dict[str, int | None] = dict.fromkeys(self.book.metered_price_ids(offer))
+        items = {self.book.price_id(offer): 1, **self.book.addon_quantities(offer), **metered}
         coupon_id = self.coupon_id if discounted else None
-        made = await self.rehearsal.subscribe(self.customer_id, self.card_id, price_ids, coupon_id, trial_days)
+        made = await self.rehearsal.subscribe(self.customer_id, self.card_id, items, coupon_id, trial_days)
         return await self.gateway.subscriptions.read(made)
 
     async def newest_invoice(self, subscription_id: str) -> Invoice:
