@@ -95,9 +95,9 @@ async def test_three_failures_stop_it_and_a_customer_can_authenticate(world, acm
     await acme.put("/auto-top-up", **ORDER)
     await world.settle()
     await spend(acme, 1)
-    [(path,)] = await told(acme, "action_required", "pay_path")
+    [(route,)] = await told(acme, "action_required", "pay_with")
     assert (await acme.get("/auto-top-up"))["status"] == "action_required"
-    assert "/invoice/" in (await acme.post(path))["payment_url"]
+    assert "/invoice/" in (await acme.post(route.removeprefix("POST ")))["payment_url"]
     await acme.pay_open_invoice()
     assert await balance(acme) == 22
 

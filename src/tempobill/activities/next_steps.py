@@ -80,7 +80,8 @@ async def review(
     if seats and account.seats_told_at and now < account.seats_told_at + GATHERING:
         seats, others = None, [Appointment(account.seats_told_at + GATHERING, "Bill the seats that have changed")]
     if isinstance(top_up, Appointment):
-        top_up, others = None, [*others, top_up]
+        others.append(top_up)
+        top_up = None
     closes = position.moments_to_look_again()
     appointment = next_appointment(account, book, position.invoices, opened, closes, now, others)
     windows = (WindowRef(account_id=account.id, **window._asdict()) for window in position.windows_to_close())

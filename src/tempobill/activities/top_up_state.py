@@ -89,7 +89,8 @@ async def follow_payment(
     top_up = known.model_copy(update={"state": state, "invoice_id": payment.invoice_id})
     await top_ups.save(connection, top_up)
     if top_up.state == "needs_authentication":
-        pay = {"pay_path": f"/invoices/{top_up.invoice_id}/pay", "expires_at": top_up.started_at + TIME_TO_AUTHENTICATE}
+        deadline = top_up.started_at + TIME_TO_AUTHENTICATE
+        pay = {"pay_with": f"POST /invoices/{top_up.invoice_id}/pay", "expires_at": deadline}
         await _announce(connection, top_up, "action_required", pay, now)
     elif top_up.state == "failed" and not order.stopped:
         await _count_failure(connection, top_up, order.after_failure(now), payment.reason or "invoice_voided", now)
