@@ -142,6 +142,106 @@ export interface components {
             /** @description Only if part of the request was ignored. */
             warnings?: string[];
         };
+        /** AutoTopUp */
+        AutoTopUp: {
+            /**
+             * Request Id
+             * @description Also in the X-Request-Id header and the log.
+             */
+            request_id: string;
+            /**
+             * Enabled
+             * @default false
+             */
+            enabled: boolean;
+            /**
+             * Status
+             * @default off
+             * @enum {string}
+             */
+            status: "off" | "on" | "charging" | "action_required" | "retrying" | "cap_reached" | "stopped";
+            /** Pack Type */
+            pack_type: string | null;
+            /** Quantity */
+            quantity: number | null;
+            /** Meter */
+            meter: string | null;
+            /** Below */
+            below: number | null;
+            /**
+             * Amount Cents
+             * @description Of one top-up, before tax.
+             */
+            amount_cents: number | null;
+            /** Currency */
+            currency: string | null;
+            /** Monthly Cap Cents */
+            monthly_cap_cents: number | null;
+            /**
+             * Spent Cents
+             * @description On top-ups in this calendar month, before tax.
+             * @default 0
+             */
+            spent_cents: number;
+            /**
+             * Failures
+             * @description In a row.
+             * @default 0
+             */
+            failures: number;
+            /** Next Attempt At */
+            next_attempt_at: string | null;
+            /** Stopped Reason */
+            stopped_reason: ("turned_off" | "payment_failures" | "disputed" | "pack_changed" | "customer_deleted") | null;
+            /**
+             * Invoice Id
+             * @description With `action_required`: the invoice to pay.
+             */
+            invoice_id: string | null;
+            /** @description Only if part of the request was ignored. */
+            warnings?: string[];
+        };
+        /**
+         * AutoTopUpBody
+         * @example {
+         *       "below": 5,
+         *       "monthly_cap_cents": 10000,
+         *       "pack_type": "top_up",
+         *       "quantity": 20
+         *     }
+         */
+        AutoTopUpBody: {
+            /**
+             * Workspace Id
+             * @description The account, in place of X-Account-Id.
+             */
+            workspace_id?: string | null;
+            /**
+             * Pack Type
+             * @description A pack's key, in any letter case.
+             */
+            pack_type: string;
+            /**
+             * Quantity
+             * @description By default, the fewest that can be bought.
+             */
+            quantity?: number | null;
+            /**
+             * Below
+             * @description A top-up is bought when fewer units than this are left.
+             */
+            below: number;
+            /**
+             * Monthly Cap Cents
+             * @description For a calendar month in UTC, before tax.
+             */
+            monthly_cap_cents?: number | null;
+            /**
+             * Meter
+             * @description The meter to watch. By default, the pack's first.
+             */
+            meter?: string | null;
+        };
         /**
          * BatchBody
          * @example {
@@ -1147,6 +1247,11 @@ export interface components {
              * @description One of the catalogue's. An account keeps its first.
              */
             currency?: string | null;
+            /**
+             * Save Card
+             * @description For auto top-up. By default, only if the pack is sold by quantity.
+             */
+            save_card?: boolean | null;
         };
         /**
          * PageBody
@@ -2055,7 +2160,7 @@ export interface components {
          * @description Releases may add more.
          * @enum {string}
          */
-        ErrorCode: "account_not_found" | "account_parked" | "already_on_plan" | "already_subscribed" | "batch_refused" | "billing_disabled" | "checkout_failed" | "collection_paused" | "dependency_timeout" | "downgrade_not_supported" | "forbidden" | "idempotency_conflict" | "internal_error" | "invalid_pack" | "invalid_plan" | "invalid_request" | "invalid_signature" | "limit_exceeded" | "method_not_allowed" | "missing_account" | "missing_idempotency_key" | "no_active_subscription" | "no_stripe_customer" | "not_found" | "overloaded" | "payload_too_large" | "portal_failed" | "rate_limited" | "spend_cap_reached" | "stripe_failed" | "subscription_past_due" | "token_expired" | "token_invalid" | "token_replayed" | "too_many_holds" | "trial_used" | "unauthorized" | "unknown_event";
+        ErrorCode: "account_not_found" | "account_parked" | "already_on_plan" | "already_subscribed" | "batch_refused" | "billing_disabled" | "checkout_failed" | "collection_paused" | "dependency_timeout" | "downgrade_not_supported" | "forbidden" | "idempotency_conflict" | "internal_error" | "invalid_pack" | "invalid_plan" | "invalid_request" | "invalid_signature" | "limit_exceeded" | "method_not_allowed" | "missing_account" | "missing_idempotency_key" | "no_active_subscription" | "no_saved_card" | "no_stripe_customer" | "not_found" | "overloaded" | "payload_too_large" | "portal_failed" | "rate_limited" | "spend_cap_reached" | "stripe_failed" | "subscription_past_due" | "token_expired" | "token_invalid" | "token_replayed" | "too_many_holds" | "trial_used" | "unauthorized" | "unknown_event";
         /** BilledOverage */
         BilledOverage: {
             /** Meter */
@@ -2506,6 +2611,250 @@ export interface components {
             data: components["schemas"]["PlanChanged"];
         };
         /**
+         * TopUpActionRequired
+         * @description The customer must authenticate an auto top-up.
+         */
+        TopUpActionRequired: {
+            /** Amount Cents */
+            amount_cents: number;
+            /** Currency */
+            currency: string;
+            /** Pack Type */
+            pack_type: string;
+            /** Quantity */
+            quantity: number;
+            /** Invoice Id */
+            invoice_id: string | null;
+            /**
+             * Pay With
+             * @description The route that answers with the URL at which to pay it.
+             */
+            pay_with: string;
+            /**
+             * Expires At
+             * Format: date-time
+             */
+            expires_at: string;
+        };
+        /**
+         * TopUpActionRequiredEvent
+         * @description The customer must authenticate an auto top-up.
+         */
+        TopUpActionRequiredEvent: {
+            /**
+             * Id
+             * @description The same each time that the event is sent.
+             */
+            id: string;
+            /**
+             * Timestamp
+             * Format: date-time
+             */
+            timestamp: string;
+            /** Account Id */
+            account_id: string;
+            /**
+             * Sequence
+             * @description Counts up for each account. Events can arrive out of order.
+             */
+            sequence: number;
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            type: "auto_top_up.action_required";
+            data: components["schemas"]["TopUpActionRequired"];
+        };
+        /**
+         * TopUpCapReached
+         * @description A further auto top-up would pass the monthly cap.
+         */
+        TopUpCapReached: {
+            /** Pack Type */
+            pack_type: string;
+            /** Monthly Cap Cents */
+            monthly_cap_cents: number;
+            /** Spent Cents */
+            spent_cents: number;
+            /** Currency */
+            currency: string;
+            /**
+             * Resumes At
+             * Format: date-time
+             */
+            resumes_at: string;
+        };
+        /**
+         * TopUpCapReachedEvent
+         * @description A further auto top-up would pass the monthly cap.
+         */
+        TopUpCapReachedEvent: {
+            /**
+             * Id
+             * @description The same each time that the event is sent.
+             */
+            id: string;
+            /**
+             * Timestamp
+             * Format: date-time
+             */
+            timestamp: string;
+            /** Account Id */
+            account_id: string;
+            /**
+             * Sequence
+             * @description Counts up for each account. Events can arrive out of order.
+             */
+            sequence: number;
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            type: "auto_top_up.cap_reached";
+            data: components["schemas"]["TopUpCapReached"];
+        };
+        /**
+         * TopUpFailed
+         * @description An auto top-up has failed, and its invoice is void.
+         */
+        TopUpFailed: {
+            /** Amount Cents */
+            amount_cents: number;
+            /** Currency */
+            currency: string;
+            /** Pack Type */
+            pack_type: string;
+            /** Quantity */
+            quantity: number;
+            /** Invoice Id */
+            invoice_id: string | null;
+            /** Reason */
+            reason: string;
+            /**
+             * Failures
+             * @description In a row.
+             */
+            failures: number;
+            /** Next Attempt At */
+            next_attempt_at: string | null;
+        };
+        /**
+         * TopUpFailedEvent
+         * @description An auto top-up has failed, and its invoice is void.
+         */
+        TopUpFailedEvent: {
+            /**
+             * Id
+             * @description The same each time that the event is sent.
+             */
+            id: string;
+            /**
+             * Timestamp
+             * Format: date-time
+             */
+            timestamp: string;
+            /** Account Id */
+            account_id: string;
+            /**
+             * Sequence
+             * @description Counts up for each account. Events can arrive out of order.
+             */
+            sequence: number;
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            type: "auto_top_up.failed";
+            data: components["schemas"]["TopUpFailed"];
+        };
+        /**
+         * TopUpStopped
+         * @description Auto top-up has stopped, until it is set again.
+         */
+        TopUpStopped: {
+            /** Pack Type */
+            pack_type: string;
+            /**
+             * Reason
+             * @enum {string}
+             */
+            reason: "turned_off" | "payment_failures" | "disputed" | "pack_changed" | "customer_deleted";
+        };
+        /**
+         * TopUpStoppedEvent
+         * @description Auto top-up has stopped, until it is set again.
+         */
+        TopUpStoppedEvent: {
+            /**
+             * Id
+             * @description The same each time that the event is sent.
+             */
+            id: string;
+            /**
+             * Timestamp
+             * Format: date-time
+             */
+            timestamp: string;
+            /** Account Id */
+            account_id: string;
+            /**
+             * Sequence
+             * @description Counts up for each account. Events can arrive out of order.
+             */
+            sequence: number;
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            type: "auto_top_up.stopped";
+            data: components["schemas"]["TopUpStopped"];
+        };
+        /**
+         * TopUpSucceeded
+         * @description An auto top-up has been paid for and granted.
+         */
+        TopUpSucceeded: {
+            /** Amount Cents */
+            amount_cents: number;
+            /** Currency */
+            currency: string;
+            /** Pack Type */
+            pack_type: string;
+            /** Quantity */
+            quantity: number;
+            /** Invoice Id */
+            invoice_id: string | null;
+        };
+        /**
+         * TopUpSucceededEvent
+         * @description An auto top-up has been paid for and granted.
+         */
+        TopUpSucceededEvent: {
+            /**
+             * Id
+             * @description The same each time that the event is sent.
+             */
+            id: string;
+            /**
+             * Timestamp
+             * Format: date-time
+             */
+            timestamp: string;
+            /** Account Id */
+            account_id: string;
+            /**
+             * Sequence
+             * @description Counts up for each account. Events can arrive out of order.
+             */
+            sequence: number;
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            type: "auto_top_up.succeeded";
+            data: components["schemas"]["TopUpSucceeded"];
+        };
+        /**
          * TrialEnding
          * @description The trial ends in three days.
          */
@@ -2594,7 +2943,7 @@ export interface components {
             type: "usage.threshold";
             data: components["schemas"]["UsageThreshold"];
         };
-        WebhookEvent: components["schemas"]["PlanChangedEvent"] | components["schemas"]["CancelScheduledEvent"] | components["schemas"]["TrialEndingEvent"] | components["schemas"]["PaymentFailedEvent"] | components["schemas"]["PaymentRefundedEvent"] | components["schemas"]["DisputeOpenedEvent"] | components["schemas"]["DisputeClosedEvent"] | components["schemas"]["FinalizationFailedEvent"] | components["schemas"]["PackPurchasedEvent"] | components["schemas"]["UsageThresholdEvent"] | components["schemas"]["PeriodClosedEvent"];
+        WebhookEvent: components["schemas"]["PlanChangedEvent"] | components["schemas"]["CancelScheduledEvent"] | components["schemas"]["TrialEndingEvent"] | components["schemas"]["PaymentFailedEvent"] | components["schemas"]["PaymentRefundedEvent"] | components["schemas"]["DisputeOpenedEvent"] | components["schemas"]["DisputeClosedEvent"] | components["schemas"]["FinalizationFailedEvent"] | components["schemas"]["PackPurchasedEvent"] | components["schemas"]["TopUpSucceededEvent"] | components["schemas"]["TopUpActionRequiredEvent"] | components["schemas"]["TopUpFailedEvent"] | components["schemas"]["TopUpCapReachedEvent"] | components["schemas"]["TopUpStoppedEvent"] | components["schemas"]["UsageThresholdEvent"] | components["schemas"]["PeriodClosedEvent"];
         UseOptions: {
             /**
              * Idempotency Key
@@ -2706,6 +3055,11 @@ export interface components {
              * @description One of the catalogue's. An account keeps its first.
              */
             currency?: string | null;
+            /**
+             * Save Card
+             * @description For auto top-up. By default, only if the pack is sold by quantity.
+             */
+            save_card?: boolean | null;
         };
         PageOptions: {
             /**
@@ -2749,6 +3103,8 @@ export type AccountBody = components['schemas']['AccountBody'];
 export type AddOn = components['schemas']['AddOn'];
 export type AssignBody = components['schemas']['AssignBody'];
 export type Assigned = components['schemas']['Assigned'];
+export type AutoTopUp = components['schemas']['AutoTopUp'];
+export type AutoTopUpBody = components['schemas']['AutoTopUpBody'];
 export type BatchBody = components['schemas']['BatchBody'];
 export type BatchEvent = components['schemas']['BatchEvent'];
 export type BatchResults = components['schemas']['BatchResults'];
@@ -2842,6 +3198,16 @@ export type PeriodClosed = components['schemas']['PeriodClosed'];
 export type PeriodClosedEvent = components['schemas']['PeriodClosedEvent'];
 export type PlanChanged = components['schemas']['PlanChanged'];
 export type PlanChangedEvent = components['schemas']['PlanChangedEvent'];
+export type TopUpActionRequired = components['schemas']['TopUpActionRequired'];
+export type TopUpActionRequiredEvent = components['schemas']['TopUpActionRequiredEvent'];
+export type TopUpCapReached = components['schemas']['TopUpCapReached'];
+export type TopUpCapReachedEvent = components['schemas']['TopUpCapReachedEvent'];
+export type TopUpFailed = components['schemas']['TopUpFailed'];
+export type TopUpFailedEvent = components['schemas']['TopUpFailedEvent'];
+export type TopUpStopped = components['schemas']['TopUpStopped'];
+export type TopUpStoppedEvent = components['schemas']['TopUpStoppedEvent'];
+export type TopUpSucceeded = components['schemas']['TopUpSucceeded'];
+export type TopUpSucceededEvent = components['schemas']['TopUpSucceededEvent'];
 export type TrialEnding = components['schemas']['TrialEnding'];
 export type TrialEndingEvent = components['schemas']['TrialEndingEvent'];
 export type UsageThreshold = components['schemas']['UsageThreshold'];

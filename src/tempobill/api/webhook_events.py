@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field, create_model
 from tempobill.api.envelope import Shape
 from tempobill.api.fields import Number
 from tempobill.billing.catalog.plans import Interval
+from tempobill.billing.subscriptions.top_ups import StopReason
 
 
 class PlanChanged(Shape):
@@ -91,6 +92,48 @@ class PackPurchased(Shape):
     expires_at: datetime | None
 
 
+class _TopUp(_Amount):
+    pack_type: str
+    quantity: int
+    invoice_id: str | None
+
+
+class TopUpSucceeded(_TopUp):
+    """An auto top-up has been paid for and granted."""
+
+
+class TopUpActionRequired(_TopUp):
+    """The customer must authenticate an auto top-up."""
+
+    pay_with: str = Field(description="The route that answers with the URL at which to pay it.")
+    expires_at: datetime
+
+
+class TopUpFailed(_TopUp):
+    """An auto top-up has failed, and its invoice is void."""
+
+    reason: str
+    failures: int = Field(description="In a row.")
+    next_attempt_at: datetime | None
+
+
+class TopUpCapReached(Shape):
+    """A further auto top-up would pass the monthly cap."""
+
+    pack_type: str
+    monthly_cap_cents: int
+    spent_cents: int
+    currency: str
+    resumes_at: datetime
+
+
+class TopUpStopped(Shape):
+    """Auto top-up has stopped, until it is set again."""
+
+    pack_type: str
+    reason: StopReason
+
+
 class UsageThreshold(Shape):
     """A meter has reached 80% or 100% of its allowance. Each is sent once a window."""
 
@@ -137,6 +180,11 @@ _DATA: dict[str, type[Shape]] = {
     "dispute.closed": DisputeClosed,
     "invoice.finalization_failed": FinalizationFailed,
     "pack.purchased": PackPurchased,
+    "auto_top_up.succeeded": TopUpSucceeded,
+    "auto_top_up.action_required": TopUpActionRequired,
+    "auto_top_up.failed": TopUpFailed,
+    "auto_top_up.cap_reached": TopUpCapReached,
+    "auto_top_up.stopped": TopUpStopped,
     "usage.threshold": UsageThreshold,
     "period.closed": PeriodClosed,
 }

@@ -47,6 +47,34 @@ class Assigned(TypedDict):
     warnings: NotRequired[list[str]]
 
 
+class AutoTopUp(TypedDict):
+    request_id: str
+    enabled: bool
+    status: Literal["off", "on", "charging", "action_required", "retrying", "cap_reached", "stopped"]
+    pack_type: str | None
+    quantity: int | None
+    meter: str | None
+    below: float | None
+    amount_cents: int | None
+    currency: str | None
+    monthly_cap_cents: int | None
+    spent_cents: int
+    failures: int
+    next_attempt_at: str | None
+    stopped_reason: Literal["turned_off", "payment_failures", "disputed", "pack_changed", "customer_deleted"] | None
+    invoice_id: str | None
+    warnings: NotRequired[list[str]]
+
+
+class AutoTopUpBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    pack_type: str
+    quantity: NotRequired[int | None]
+    below: float
+    monthly_cap_cents: NotRequired[int | None]
+    meter: NotRequired[str | None]
+
+
 class BatchEvent(TypedDict):
     workspace_id: NotRequired[str | None]
     event: str
@@ -291,6 +319,7 @@ class PackCheckoutBody(TypedDict):
     pack_type: str
     quantity: NotRequired[int | None]
     currency: NotRequired[str | None]
+    save_card: NotRequired[bool | None]
 
 
 class PageBody(TypedDict):
@@ -505,6 +534,7 @@ ErrorCode: TypeAlias = Literal[
     "missing_account",
     "missing_idempotency_key",
     "no_active_subscription",
+    "no_saved_card",
     "no_stripe_customer",
     "not_found",
     "overloaded",
@@ -760,6 +790,133 @@ class PlanChangedEvent(TypedDict):
     data: PlanChanged
 
 
+class TopUpActionRequired(TypedDict):
+    """
+    The customer must authenticate an auto top-up.
+    """
+
+    amount_cents: int
+    currency: str
+    pack_type: str
+    quantity: int
+    invoice_id: str | None
+    pay_with: str
+    expires_at: str
+
+
+class TopUpActionRequiredEvent(TypedDict):
+    """
+    The customer must authenticate an auto top-up.
+    """
+
+    id: str
+    timestamp: str
+    account_id: str
+    sequence: int
+    type: Literal["auto_top_up.action_required"]
+    data: TopUpActionRequired
+
+
+class TopUpCapReached(TypedDict):
+    """
+    A further auto top-up would pass the monthly cap.
+    """
+
+    pack_type: str
+    monthly_cap_cents: int
+    spent_cents: int
+    currency: str
+    resumes_at: str
+
+
+class TopUpCapReachedEvent(TypedDict):
+    """
+    A further auto top-up would pass the monthly cap.
+    """
+
+    id: str
+    timestamp: str
+    account_id: str
+    sequence: int
+    type: Literal["auto_top_up.cap_reached"]
+    data: TopUpCapReached
+
+
+class TopUpFailed(TypedDict):
+    """
+    An auto top-up has failed, and its invoice is void.
+    """
+
+    amount_cents: int
+    currency: str
+    pack_type: str
+    quantity: int
+    invoice_id: str | None
+    reason: str
+    failures: int
+    next_attempt_at: str | None
+
+
+class TopUpFailedEvent(TypedDict):
+    """
+    An auto top-up has failed, and its invoice is void.
+    """
+
+    id: str
+    timestamp: str
+    account_id: str
+    sequence: int
+    type: Literal["auto_top_up.failed"]
+    data: TopUpFailed
+
+
+class TopUpStopped(TypedDict):
+    """
+    Auto top-up has stopped, until it is set again.
+    """
+
+    pack_type: str
+    reason: Literal["turned_off", "payment_failures", "disputed", "pack_changed", "customer_deleted"]
+
+
+class TopUpStoppedEvent(TypedDict):
+    """
+    Auto top-up has stopped, until it is set again.
+    """
+
+    id: str
+    timestamp: str
+    account_id: str
+    sequence: int
+    type: Literal["auto_top_up.stopped"]
+    data: TopUpStopped
+
+
+class TopUpSucceeded(TypedDict):
+    """
+    An auto top-up has been paid for and granted.
+    """
+
+    amount_cents: int
+    currency: str
+    pack_type: str
+    quantity: int
+    invoice_id: str | None
+
+
+class TopUpSucceededEvent(TypedDict):
+    """
+    An auto top-up has been paid for and granted.
+    """
+
+    id: str
+    timestamp: str
+    account_id: str
+    sequence: int
+    type: Literal["auto_top_up.succeeded"]
+    data: TopUpSucceeded
+
+
 class TrialEnding(TypedDict):
     """
     The trial ends in three days.
@@ -818,6 +975,11 @@ WebhookEvent: TypeAlias = (
     | DisputeClosedEvent
     | FinalizationFailedEvent
     | PackPurchasedEvent
+    | TopUpSucceededEvent
+    | TopUpActionRequiredEvent
+    | TopUpFailedEvent
+    | TopUpCapReachedEvent
+    | TopUpStoppedEvent
     | UsageThresholdEvent
     | PeriodClosedEvent
 )
@@ -853,6 +1015,7 @@ class PackOptions(TypedDict):
     cancel_url: NotRequired[str | None]
     quantity: NotRequired[int | None]
     currency: NotRequired[str | None]
+    save_card: NotRequired[bool | None]
 
 
 class PageOptions(TypedDict):
