@@ -14,7 +14,6 @@ from tempobill.cli.local.postgres import Postgres
 from tempobill.cli.local.programs import postgres_program
 from tempobill.cli.local.servers import free_port
 from tempobill.runtime.http import LOOPBACK
-from tempobill.store import schema
 
 _PASSWORD = "test-password"
 
@@ -24,7 +23,9 @@ class Member(Postgres):
         folder = DataFolder(path)
         folder.logs.mkdir(parents=True)
         self.port = free_port()
-        super().__init__(folder, self.port, _PASSWORD, {"max_connections": "200"})
+        super().__init__(
+            folder, self.port, _PASSWORD, {"max_connections": "300", "wal_retrieve_retry_interval": "200ms"}
+        )
 
     async def sql(self, statement):
         async with await psycopg.AsyncConnection.connect(self.url(), autocommit=True) as connection:
@@ -52,10 +53,22 @@ class Member(Postgres):
 
 
 class Pair:
+    """It can stand in for one `Postgres`: `start` and `stop` act on the primary."""
+
+    name = Postgres.name
+
     def __init__(self, folder):
         self.primary, self.standby = Member(folder / "first"), Member(folder / "second")
-        hosts = ",".join(f"{LOOPBACK}:{member.port}" for member in (self.primary, self.standby))
-        self.url = self.primary.url().replace(f"{LOOPBACK}:{self.primary.port}", hosts)
+        self._hosts = ",".join(f"{LOOPBACK}:{member.port}" for member in (self.primary, self.standby))
+
+    def url(self, database="postgres"):
+        return self.primary.url(database).replace(f"{LOOPBACK}:{self.primary.port}", self._hosts)
+
+    async def start(self):
+        await self.primary.start()
+
+    async def stop(self, **options):
+        await self.primary.stop(**options)
 
     async def attach_standby(self):
         await self.standby.follow(self.primary)
@@ -77,6 +90,5 @@ async def running_pair():
         for member in (pair.primary, pair.standby):
             stack.push_async_callback(member.stop, abruptly=True)
         await pair.primary.start()
-        schema.migrate(pair.primary.url())
         await pair.attach_standby()
         yield pair

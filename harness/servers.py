@@ -8,6 +8,7 @@ from pathlib import Path
 
 import psycopg
 
+from harness.replication import Pair
 from tempobill.cli.local.folder import DataFolder
 from tempobill.cli.local.postgres import Postgres
 from tempobill.cli.local.servers import free_port
@@ -29,8 +30,8 @@ class LeanTemporal(Temporal):
 
 
 class Servers:
-    def __init__(self, folder, postgres_settings):
-        self.postgres = Postgres(folder, free_port(), "test-password", {"max_connections": "300", **postgres_settings})
+    def __init__(self, folder, postgres):
+        self.postgres = postgres
         self.temporal = LeanTemporal(folder, free_port(), ui_port=None)
         self._numbers = itertools.count(1)
 
@@ -44,6 +45,8 @@ class Servers:
 
     async def start(self):
         await asyncio.gather(self.postgres.start(), self.temporal.start())
+        if isinstance(self.postgres, Pair):
+            await self.postgres.attach_standby()
         await self._administer("CREATE DATABASE migrated")
         schema.migrate(self.postgres.url("migrated"))
 
@@ -53,13 +56,17 @@ class Servers:
 
 
 @asynccontextmanager
-async def running_servers(postgres_settings=None):
+async def running_servers(postgres_settings=None, *, with_standby=False):
     with tempfile.TemporaryDirectory(prefix="tempobill-") as path:
         folder = DataFolder(Path(path))
         with folder.claimed():
-            servers = Servers(folder, postgres_settings or {})
+            settings = {"max_connections": "300", **(postgres_settings or {})}
+            postgres = Pair(folder.path) if with_standby else Postgres(folder, free_port(), "test-password", settings)
+            servers = Servers(folder, postgres)
             try:
                 await servers.start()
                 yield servers
             finally:
                 await asyncio.gather(servers.postgres.stop(abruptly=True), servers.temporal.stop(abruptly=True))
+                if with_standby:
+                    await postgres.standby.stop(abruptly=True)

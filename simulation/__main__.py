@@ -45,7 +45,7 @@ async def main(arguments, folder):
     )
     for seed in arguments.seeds:
         started, catalogs = time.monotonic(), [chosen[seed % len(chosen)]] if arguments.rotate else chosen
-        async with running_servers() as servers:
+        async with running_servers(with_standby=scale.has_faults) as servers:
             differences = await simulate(servers, folder / f"seed-{seed}", seed, catalogs, scale, tally)
         result = f"differences: {len(differences)}" if differences else "a difference of 0"
         print(f"Seed {seed} ({', '.join(catalogs)}): {result}, in {time.monotonic() - started:.0f} s", flush=True)

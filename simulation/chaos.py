@@ -1,9 +1,17 @@
 """What goes wrong at one site. The seed chooses the faults; exactly where they land is up to the machine."""
 
 import asyncio
-from contextlib import asynccontextmanager
+import random
+from contextlib import asynccontextmanager, suppress
 
+from temporalio.service import RPCError
+
+from harness.meddling import reset, reset_points
+from harness.replication import Pair
 from simulation.judge.arithmetic import DAY
+from tempobill.activities.waking import workflow_id
+from tempobill.billing.problems import DependencyTimeout
+from tempobill.store.subscriptions import accounts
 
 _STRIPE_FAULTS = ("500", "500_after", "429", "timeout", "lost_reply")
 _CALLS = (
@@ -41,6 +49,11 @@ class Chaos:
         for server in (site.servers.postgres, site.servers.temporal):
             if chance.random() < self._outages.likelihood:
                 mishaps.append(self._kill_server(server, delay=chance.uniform(0, 0.4)))
+        if isinstance(site.servers.postgres, Pair) and chance.random() < self._outages.likelihood:
+            mishaps.append(self._fail_over(delay=chance.uniform(0, 0.4)))
+        for mishap, likelihood in ((self._reset_a_workflow, 0.15), (self._lock_an_account, 0.1)):
+            if chance.random() < likelihood:
+                mishaps.append(mishap(random.Random(chance.random())))
         running = asyncio.gather(*mishaps)
         try:
             yield
@@ -64,6 +77,35 @@ class Chaos:
                 self._injected[f"{server.name} kills"] += 1
                 await server.stop(abruptly=True)
                 await server.start()
+
+    async def _fail_over(self, delay):
+        await asyncio.sleep(delay)
+        async with self._outages:
+            if self._outages.are_allowed:
+                self._injected["failovers to the standby"] += 1
+                await self._site.servers.postgres.fail_over()
+
+    async def _reset_a_workflow(self, chance):
+        """To any point of an account's present run."""
+        await asyncio.sleep(chance.uniform(0, 0.4))
+        site = self._site
+        with suppress(DependencyTimeout, RPCError):
+            if found := await site.sql("SELECT id FROM accounts WHERE due_at IS NOT NULL ORDER BY id"):
+                [account_id], temporal = chance.choice(found), site.services.temporal
+                history = await temporal.get_workflow_handle(workflow_id(account_id)).fetch_history()
+                if points := reset_points(history):
+                    site.accounts_reset.add(account_id)
+                    await reset(temporal, history.workflow_id, history.run_id, chance.choice(points))
+                    self._injected["workflows reset"] += 1
+
+    async def _lock_an_account(self, chance):
+        """For long enough to be moved aside, and now and then for longer than a request waits."""
+        with suppress(DependencyTimeout):
+            async with self._site.services.database.transaction() as connection:
+                if account_ids := await accounts.all_ids(connection):
+                    await accounts.lock(connection, chance.choice(account_ids))
+                    self._injected["long locks on an account"] += 1
+                    await asyncio.sleep(chance.choice([1, 1, 2, 10]))
 
     async def _kill(self, kind, process, delay):
         await asyncio.sleep(delay)

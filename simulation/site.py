@@ -67,6 +67,7 @@ class Site(Installation):
     def __init__(self, servers, folder, after_retries):
         super().__init__(servers, folder)
         self.after_retries = after_retries
+        self.accounts_reset = set()
 
     async def start(self, catalog, seed):
         begin_importing()

@@ -95,7 +95,10 @@ async def _judge_workflows(site):
     temporal, queue = site.services.temporal, site.settings.task_queue
     ours = f"TaskQueue IN ('{queue}', '{queue}-background', '{queue}-webhooks')"
     async for found in temporal.list_workflows(f"{ours} AND ExecutionStatus IN ('Failed', 'Terminated', 'TimedOut')"):
-        raise Violation(f"The workflow {found.id} is {found.status.name}.")
+        # A reset terminates the run that it replaces, and the children that the copy starts refuse to run.
+        is_expected = found.status.name == "TERMINATED" or (found.status.name == "FAILED" and found.parent_id)
+        if not (is_expected and site.accounts_reset.intersection(found.id.split("/"))):
+            raise Violation(f"The workflow {found.id} is {found.status.name}.")
 
     async def all_asleep():
         async for found in temporal.list_workflows(f"{ours} AND ExecutionStatus = 'Running'"):

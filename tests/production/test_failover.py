@@ -3,6 +3,7 @@
 import pytest
 
 from harness.replication import running_pair
+from tempobill.store import schema
 from tests.production.support import doctor, steady_usage
 from tests.support.account import refusal
 from tests.support.waiting import until
@@ -20,7 +21,8 @@ async def set_read_only(server, setting):
 
 
 async def test_every_process_finds_the_new_primary_and_nothing_acknowledged_is_lost(pair, start_world):
-    world = await start_world(database_url=pair.url)
+    schema.migrate(pair.url())
+    world = await start_world(database_url=pair.url())
     acme = await world.subscribe("pro")
 
     async with steady_usage(acme, "chat") as acknowledged:
