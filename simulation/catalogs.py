@@ -1,7 +1,6 @@
 """The catalogues that are played: the examples, and one in which every rule meets every other."""
 
 from harness.installation import BY_INVOICE, example
-from tempobill.cli.catalog import EXAMPLES
 
 _MIXED = """
 currency = "eur"
@@ -34,7 +33,8 @@ overage = { units = "0.025", render = "0.04" }
 [packs]
 boost = { price = "5.00", grants = { units = 60 }, expires_after_months = 2 }
 """
-CATALOGS = {name: example(name) for name in EXAMPLES} | {"mixed": _MIXED}
+_EXAMPLES = ("agents", "credits", "identities", "operations", "traces")
+CATALOGS = {name: example(name) for name in _EXAMPLES} | {"mixed": _MIXED}
 
 
 def catalog_for(name, seed):

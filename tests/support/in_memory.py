@@ -19,7 +19,7 @@ from tempobill.billing.usage.meter_readings import meter_statements
 from tempobill.billing.usage.packs import Grant, expiry_of, units_to_revoke
 from tempobill.billing.windows import END_OF_TIME
 
-EXAMPLES = ("agents", "credits", "identities", "operations", "traces")
+EXAMPLES = ("agents", "credits", "identities", "operations", "seats", "spend", "tiers", "traces", "wallet")
 REPEATABLE = settings(derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow])
 
 

@@ -12,8 +12,10 @@ from tempobill.cli import (
     checkups,
     keys,
     local_stack,
+    price,
     production,
     recovery,
+    replay,
     sandbox,
     stripe,
     webhooks,
@@ -22,7 +24,7 @@ from tempobill.cli import (
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 _COMMANDS: dict[str, dict[str, Callable[..., None]]] = {
-    "On your machine": {"demo": local_stack.demo, "dev": local_stack.dev, "init": catalog.init},
+    "On your machine": {"demo": local_stack.demo, "dev": local_stack.dev, "init": catalog.init, "price": price.price},
     "In production": {"migrate": production.migrate, "api": production.api, "worker": production.worker},
     "Operating": {
         "doctor": checkups.doctor,
@@ -34,6 +36,7 @@ _COMMANDS: dict[str, dict[str, Callable[..., None]]] = {
 for panel, commands in _COMMANDS.items():
     for name, function in commands.items():
         app.command(name, rich_help_panel=panel)(function)
+catalog.app.command()(replay.replay)
 app.add_typer(sandbox.app, name="sandbox", rich_help_panel="On your machine")
 app.add_typer(stripe.app, name="stripe", rich_help_panel="In production")
 app.add_typer(catalog.app, name="catalog", rich_help_panel="In production")
