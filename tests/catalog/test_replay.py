@@ -114,7 +114,6 @@ async def test_a_month_is_rated_again_under_each_kind_of_draft(start_world, tmp_
         ("max", 4_500 + 120, 5_000 + 120),
     ]
     code, printed = await world.run("catalog", "replay", draft)
-    print(printed)
     assert (code, "+5.00 USD" in printed, printed.startswith("April 2027")) == (0, True, True)
     assert "has not begun" in (await world.run("catalog", "replay", draft, "--month", "2027-06"))[1]
 

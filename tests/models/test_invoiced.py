@@ -62,7 +62,7 @@ async def buy_a_pack(account, model):
 
 async def load_and_top_up(account, _):
     await pay(account, await account.post("/boost/checkout", pack_type="load", quantity=20, **LINKS))
-    await account.put("/auto-top-up", pack_type="load", quantity=15, below=5, monthly_cap_cents=10_000)
+    await pay(account, await account.post("/boost/checkout", pack_type="load", quantity=15, **LINKS))
     await account.use("main.in", 2_000_000)
     await account.use("main.out", 1_000_000)
     await account.world.settle()
@@ -123,8 +123,8 @@ async def test_each_models_month_is_invoiced_at_its_worked_total(start_world):
     # The year's fee is shared between its months.
     invoices["reserved"][0] /= 12
     assert {model: sum(totals) for model, totals in invoices.items()} == {k: m.cents for k, m in MONTHS.items()}
-    assert (await accounts["prepaid"].get("/credits", meter="balance"))["balance"] == 15.5
-    assert (await accounts["flat_with_packs"].get("/credits", meter="premium_messages"))["balance"] == 50
+    assert (await accounts["prepaid"].get("/credits", meter="balance"))["total_remaining"] == 15.5
+    assert (await accounts["flat_with_packs"].get("/credits", meter="premium_messages"))["total_remaining"] == 50
 
     replayed = await replay_month(world.services, catalog, datetime(2027, 6, 1, tzinfo=UTC))
     assert (replayed.accounts_changed, replayed.accounts_at_a_wall, replayed.accounts_estimated) == (0, 0, 0)

@@ -28,7 +28,7 @@ MONTHS = {
     "active_members": Month(8_133, "active_members=10", {"member": 10}, None),
     # 60 + (200 x 0.15 + 5 x 2 - 20)
     "seats_and_credit": Month(8_000, "transfer_gb=1200 edge_requests=15_000_000", {"seat": 3}),
-    # 5 + (4.99 + 2.00 - 5)
+    # 5 + (4.99 + 2.00 - 5 of credit)
     "minimum_spend": Month(699, "gb_minutes=21_600 vcpu_minutes=4320"),
     # 25 + (20 - 10) + 60,000 x 0.00325 + 50 x 0.09 + 2 x 10
     "tied_credit": Month(

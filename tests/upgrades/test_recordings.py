@@ -13,7 +13,7 @@ from tempobill.store import schema
 from tempobill.worker.process import WORKFLOWS
 from tests.support.account import Account, fields
 from tests.support.histories import replay
-from tests.upgrades.record import ENCRYPTION_KEY, RECORDINGS
+from tests.upgrades.record import ENCRYPTION_KEY, RECORDINGS, catalog
 
 
 @pytest.fixture(params=sorted(RECORDINGS.iterdir()), ids=lambda folder: folder.name)
@@ -50,6 +50,8 @@ async def test_the_recorded_database_migrates_and_rolls_over(recording, servers,
     def account(name):
         return Account(world, f"recorded-{name}")
 
+    assert await world.apply(catalog(('monthly = "199.00"', 'monthly = "249.00"'))) == []
+    assert await world.sql("SELECT count(*) FROM price_books") == [(2,)]
     assert (await world.run("audit", "--repair"))[0] == 0
     replayed = await account("monthly").use("traces", 107_000, idempotency_key="recorded")
     assert fields(replayed, "from_packs", "overage", "limit") == (5_000, 2_000, 100_000)

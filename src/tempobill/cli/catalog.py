@@ -8,6 +8,7 @@ import typer
 
 from tempobill.billing.catalog.file import parse_catalog
 from tempobill.billing.catalog.plans import Catalog
+from tempobill.billing.catalog.summary import summarize
 from tempobill.billing.problems import SetupError
 from tempobill.cli.moves import DryRun, carry_out
 from tempobill.cli.output import AsJson, print_json, say, with_progress
@@ -50,9 +51,13 @@ def init(
 
 @app.command()
 def check(source: Source = DEFAULT_FILE) -> None:
-    """Report every fault in a catalogue file. It needs no settings."""
+    """Report every fault in a catalogue file, or say in words what it sells. It needs no settings."""
     catalog = load_catalog(source)
     say(f"{source} is valid. Plans: {', '.join(catalog.plans)}. Meters: {', '.join(catalog.meters)}.")
+    for heading, facts in summarize(catalog):
+        say(f"\n{heading}", "bold")
+        for fact in facts:
+            say(f"  {fact}")
 
 
 @app.command()

@@ -18,7 +18,7 @@ from tempobill.billing.catalog.plans import (
     Meter,
 )
 from tempobill.billing.catalog.rates import RATE_DECIMALS, Rate, Tier, UsageCredit
-from tempobill.billing.catalog.toml_table import Table
+from tempobill.billing.catalog.toml_table import Table, suggest
 from tempobill.billing.text import fold
 
 DEAL_KEYS = ("price", "included", "overage", "usage_credit", "addons", "limits", "rollover")
@@ -82,9 +82,11 @@ class DealReader:
             table = plan.table("usage_credit")
             table.allow_only(["amount", "meters"])
             table.require("amount", 'amount = "20"')
-            for unknown in (key for key in table.names("meters") if key not in self._meters):
-                table.fault("meters", f'"{unknown}" is not a meter. Use any of: {", ".join(self._meters)}.')
-            credit = UsageCredit(cents=self.cents(table, "amount", may_be_zero=True), meters=table.names("meters"))
+            named = table.names("meters", f'"{self._some_meter}"')
+            for unknown in (key for key in named if key not in self._meters):
+                table.fault("meters", f'"{unknown}" is not a meter. {suggest(unknown, self._meters)}')
+            meters = tuple(key for key in named if key in self._meters)
+            credit = UsageCredit(cents=self.cents(table, "amount", may_be_zero=True), meters=meters)
         return credit if credit.cents else None
 
     def check_credit(self, deal: Deal, plan: Table) -> None:
@@ -111,7 +113,9 @@ class DealReader:
         currency = self._currency
         if table.holds_table(key):
             table, key = table.table(key).in_lower_case(), currency
-            table.allow_only(self._required, "one of the catalogue's currencies")
+            for code in (code for code in table if code not in self._required):
+                remedy = "Add it to `currencies`." if code in money.DECIMALS else suggest(code, self._required)
+                table.fault(code, f"is not one of the catalogue's currencies. {remedy}")
             table.require(currency, f'{currency} = "10"')
         elif key in table and len(self._required) > 1:
             example = ", ".join(f'{each} = "10"' for each in self._required)
@@ -123,16 +127,26 @@ class DealReader:
 
     def _prices(self, owner: Table, *, may_be_zero: bool) -> dict[Interval, int]:
         table = owner.table("price", 'monthly = "19.99"')
-        table.allow_only(INTERVALS, "an interval")
+        if table.values and all(key.lower() in money.DECIMALS for key in table):
+            amounts = ", ".join(f'{each} = "10"' for each in self._required)
+            owner.fault("price", f"needs the interval first. Write price = {{ monthly = {{ {amounts} }} }}.")
+        else:
+            table.allow_only(INTERVALS, "an interval")
         return {each: self.cents(table, each, may_be_zero=may_be_zero) for each in INTERVALS if each in table}
 
     def _rate(self, overage: Table, key: str, meter: Meter) -> Rate:
         if meter.resets == "never":
             overage.fault(key, "is a meter that never resets, so it is sold as an add-on. Remove the rate.")
+        if isinstance(overage.values[key], list):
+            overage.fault(key, f"is a list. For tiers, write {key} = {{ tiers = [{_TIERS}] }}.")
+            return Rate(tiers=(Tier(cents=money.ZERO),))
         if self._holds_money(overage, key):
             return Rate(tiers=(Tier(cents=self._unit_price(overage, key)),))
         table = overage.table(key)
-        table.allow_only(["price", "tiers", "per", "round"])
+        modes = [name for name in table if name in ("mode", "tiers_mode", "tier_mode", "volume")]
+        for name in modes:
+            table.fault(name, "is not a known key. Tiers are always graduated: no unit reprices an earlier one.")
+        table.allow_only(["price", "tiers", "per", "round"], but=modes)
         if ("price" in table) == ("tiers" in table):
             overage.fault(key, f'needs one of price and tiers. Write {{ price = "2" }} or {{ tiers = [{_TIERS}] }}.')
         tiers = self._tiers(table, meter) if "tiers" in table else ()
@@ -158,7 +172,7 @@ class DealReader:
                 table.require("up_to", "up_to = 1000")
             elif "up_to" in table:
                 table.fault("up_to", "must be left out of the last tier. To stop use there, add it to `limits`.")
-            up_to = _units(table, "up_to", meter, least=meter.smallest_unit) or None
+            up_to = None if table is tables[-1] else _units(table, "up_to", meter, least=meter.smallest_unit) or None
             if up_to and tiers and up_to <= (tiers[-1].up_to or 0):
                 table.fault("up_to", "must be above that of the tier before. It counts from the window's first unit.")
             tiers.append(Tier(cents=self._unit_price(table, "price"), up_to=up_to))
@@ -181,7 +195,7 @@ class DealReader:
             follows=table.choice("follows", self._meters, "") or None,
             decrease=table.choice("decrease", ("renewal", "credit"), "renewal"),
         )
-        for interval in plan_prices if table.holds_table("price") else ():
+        for interval in plan_prices if addon.prices or table.values.get("price") == {} else ():
             table.table("price").require(interval, f'{interval} = "12", because the plan is sold {interval}')
         if meter := self._meters.get(addon.follows or ""):
             if meter.resets != "never":
@@ -205,13 +219,13 @@ class DealReader:
 
     def _limit(self, table: Table) -> Limit | None:
         table.allow_only(["meter", "most", "per", "each"])
-        for key in ("meter", "most", "per"):
-            table.require(key, self._limit_example)
+        for key, example in (("meter", f'"{self._some_meter}"'), ("most", "100"), ("per", '"day"')):
+            table.require(key, f"{key} = {example}")
         meter = self._meters.get(table.choice("meter", self._meters, ""))
         if meter and meter.resets == "never":
             table.fault("meter", "never resets, so its allowance is its limit. Use `included`, or an add-on's `most`.")
         try:
-            per = parse_period(table.text("per", "day"))
+            per = parse_period(str(table.values.get("per", "day")))
         except ValueError as fault:
             table.fault("per", f"{fault}.")
             return None

@@ -118,7 +118,9 @@ class _CatalogReader:
         root.require("currency", 'currency = "usd"')
         main = root.text("currency").lower()
         is_usable = isinstance(root.values.get("currency"), str) and self._is_currency("currency", main)
-        further = [code for code in map(str.lower, root.names("currencies")) if self._is_currency("currencies", code)]
+        further = [
+            code for code in map(str.lower, root.names("currencies", '"gbp"')) if self._is_currency("currencies", code)
+        ]
         return tuple(dict.fromkeys([main if is_usable else "usd", *further]))
 
     def _is_currency(self, key: str, code: str) -> bool:

@@ -10,7 +10,10 @@ from tempobill.billing.catalog.wording import describe_rate
 from tempobill.billing.money import show_money
 from tempobill.billing.value import Value
 
-_SHOWN_AS = {"further_deals": "prices", "further_prices": "prices"}
+_SHOWN_AS = {
+    **dict.fromkeys(("further_deals", "further_prices"), "prices"),
+    **dict.fromkeys(("least", "most"), "quantity"),
+}
 
 
 @dataclass(frozen=True)
@@ -134,4 +137,5 @@ def _terms(deal: Deal, currency: str) -> str:
     prices = [f"{show_money(cents, currency)} {interval}" for interval, cents in deal.prices.items()]
     addons = [f"the {key} add-on" for key in deal.addons]
     rates = [f"{key} overage at {describe_rate(rate, currency)}" for key, rate in deal.rates.items()]
-    return ", ".join(prices + addons + rates) or "imported subscribers only"
+    credit = [f"{show_money(deal.usage_credit.cents, currency)} of usage included"] if deal.usage_credit else []
+    return ", ".join(prices + addons + rates + credit) or "imported subscribers only"

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, TypeVar
@@ -11,6 +11,15 @@ Choice = TypeVar("Choice", bound=str)
 
 _NUMBER = re.compile(r"-?\d+(_\d{3})*(\.\d+)?", re.ASCII)
 _NAME = re.compile(r"\w[\w.:-]{0,63}")
+# What other billing systems call our keys and values.
+_ELSEWHERE = {
+    **dict.fromkeys(("min", "minimum"), "least"),
+    **dict.fromkeys(("max", "maximum"), "most"),
+    **dict.fromkeys(("to", "until"), "up_to"),
+    **dict.fromkeys(("unit", "units", "period"), "per"),
+    "distinct": "unique",
+    "user": "subject",
+}
 
 
 @dataclass(frozen=True)
@@ -21,6 +30,8 @@ class Fault:
 
 def suggest(typed: str, choices: Iterable[str]) -> str:
     known = list(choices)
+    if (ours := _ELSEWHERE.get(typed.lower())) in known:
+        return f'Did you mean "{ours}"?'
     if close := difflib.get_close_matches(typed.lower(), known, n=1):
         return f'Did you mean "{close[0]}"?'
     return f"Use one of: {', '.join(known)}." if known else "Remove it."
@@ -45,10 +56,11 @@ class Table:
         if (fault := Fault(self._path + key, message)) not in self._faults:
             self._faults.append(fault)
 
-    def allow_only(self, keys: Iterable[str], what: str = "a known key") -> None:
+    def allow_only(self, keys: Iterable[str], what: str = "a known key", *, but: Collection[str] = ()) -> None:
+        """`but` are unknown keys whose faults have been told in other words."""
         known = list(keys)
         for key in self:
-            if key not in known:
+            if key not in known and key not in but:
                 self.fault(key, f"is not {what}. {suggest(key, known)}")
 
     def require(self, key: str, example: str) -> None:
@@ -103,8 +115,8 @@ class Table:
     def flag(self, key: str, default: bool = False) -> bool:
         return bool(self._typed(key, bool, default, "must be true or false, without quotes."))
 
-    def names(self, key: str) -> tuple[str, ...]:
-        remedy = f'must be a list of quoted names, such as {key} = ["one", "two"].'
+    def names(self, key: str, example: str = '"one", "two"') -> tuple[str, ...]:
+        remedy = f"must be a list of quoted names, such as {key} = [{example}]."
         names = self._typed(key, list, [], remedy)
         if not all(isinstance(name, str) for name in names):
             self.fault(key, remedy)
@@ -114,12 +126,16 @@ class Table:
         return tuple(names)
 
     def choice(self, key: str, choices: Iterable[Choice], default: Choice) -> Choice:
-        typed, known = self.text(key), list(choices)
+        known = list(choices)
+        if not isinstance(self.values.get(key, ""), str):
+            self.fault(key, f"must be text in double quotes. Use one of: {', '.join(known)}.")
+            return default
+        typed = self.text(key)
         # Two meters may differ only in case, so the exact spelling is tried first.
         for choice in sorted(known, key=lambda choice: choice != typed):
             if choice.casefold() == typed.casefold():
                 return choice
-        if isinstance(self.values.get(key), str):
+        if key in self:
             self.fault(key, f'"{typed}" is not possible here. {suggest(typed, known)}')
         return default
 

@@ -186,7 +186,7 @@ def _overage_lines(books: Books) -> Iterator[Line]:
 
 def _meters(books: Books) -> Iterator[MeterUse]:
     for key in books.prices.catalog.meters:
-        rated = [entry.rated for entry in books.entries if entry.counter and entry.counter.meter == key]
+        rated = [entry.rated[:4] for entry in books.entries if entry.counter and entry.counter.meter == key]
         left = sum((grant.remaining for grant in books.grants if grant.meter == key), ZERO)
         if rated or left:
             allowance, packs, overage, refused = (sum((each[part] for each in rated), ZERO) for part in range(4))

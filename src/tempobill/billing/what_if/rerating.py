@@ -131,7 +131,7 @@ def _overage(history: History, lines: Iterable[Overage]) -> Counter[str]:
 
 def _packs(history: History, draft: Draft) -> tuple[Counter[str], list[Grant]]:
     """What the month's purchases cost, by the plan at the time, and every grant. Earlier packs stay as they were."""
-    cents, grants, purchases = Counter[str](), [], defaultdict(list)
+    cents, grants, purchases = Counter[str](), list[Grant](), defaultdict[str, list[Grant]](list)
     for grant in history.grants:
         is_of_the_month = history.start <= grant.purchased_at < history.end
         (purchases[grant.pack_id] if is_of_the_month else grants).append(grant)

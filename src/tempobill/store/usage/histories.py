@@ -9,6 +9,7 @@ from typing import IO, Any
 import orjson
 
 from tempobill.billing.catalog.limits import OwnLimits
+from tempobill.billing.money import ZERO
 from tempobill.billing.subscriptions.account import Account
 from tempobill.billing.usage.events import CounterKey
 from tempobill.billing.usage.packs import Grant
@@ -101,7 +102,7 @@ async def fill(connection: Connection, histories: Mapping[str, History], spool: 
     for account_id, meter, series, start, *opening, most in await rows(connection, _COUNTERS, months):
         histories[account_id].counters[CounterKey(meter, series, start)] = Counter(*opening)
         if start == EPOCH:
-            histories[account_id].most_held[meter] = max(opening[0], most or 0)
+            histories[account_id].most_held[meter] = max(opening[0], most or ZERO)
     for account_id, at, turn, kind, data in await rows(connection, _SETTINGS, months):
         histories[account_id].settings.append(Setting(at, turn, _fields_set_by(kind, orjson.loads(data))))
     for account_id, *line in await rows(connection, _OVERAGE, months):
@@ -121,10 +122,10 @@ async def fill(connection: Connection, histories: Mapping[str, History], spool: 
 async def _fill_grants(connection: Connection, histories: Mapping[str, History], months: list[str]) -> None:
     found = await rows(connection, _GRANTS, months)
     with_grants = as_arrays({(id, histories[id].start, histories[id].end) for id, *_ in found}, columns=3)
-    drawn_since = dict(await rows(connection, _DRAWN_FROM_GRANTS, with_grants))
+    drawn_since: dict[int, Decimal] = dict(await rows(connection, _DRAWN_FROM_GRANTS, with_grants))
     for account_id, *fields, paid_cents in found:
         histories[account_id].grants.append(grant := Grant(*fields))
-        grant.used -= drawn_since.get(grant.id, 0)
+        grant.used -= drawn_since.get(grant.id, ZERO)
         if paid_cents is not None:
             histories[account_id].paid_cents[grant.pack_id] = paid_cents
 
