@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from tempobill.cli.main import run
+from tests.support.in_memory import example_text
 
 EVERYTHING = str(Path(__file__).parent / "everything.toml")
 
@@ -71,6 +72,12 @@ def test_what_meets_a_wall_is_shown_as_refused(priced):
     assert (daily["from_allowance"], daily["refused"]) == (30 * 600, 7)
     [wallet] = priced("wallet --pack top_up=20 --first-month large.input=2M large.output=1M")["meters"]
     assert (wallet["from_packs"], wallet["refused"], wallet["left_in_packs"]) == (17.5, 0, 3.5)
+
+
+def test_the_catalogue_may_go_unnamed(priced, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("catalog.toml").write_text(example_text("seats"))
+    assert priced("members=3")["total_cents"] == 3_600
 
 
 def test_without_json_it_prints_a_table(capsys):

@@ -1,5 +1,6 @@
 """`tempobill price`: what a month would cost."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -10,7 +11,7 @@ from tempobill.billing.problems import SetupError
 from tempobill.billing.text import fold
 from tempobill.billing.what_if.amounts import Amount, parse_amount
 from tempobill.billing.what_if.estimate import Estimate, Month, estimate
-from tempobill.cli.catalog import load_catalog
+from tempobill.cli.catalog import DEFAULT_FILE, Source, load_catalog
 from tempobill.cli.output import AsJson, print_json, print_table, say
 
 _INTERVALS: dict[str, Interval] = {
@@ -24,7 +25,7 @@ def _repeated(flag: str, metavar: str, description: str) -> Any:
 
 
 def price(
-    source: Annotated[str, typer.Argument(metavar="CATALOG", help="A catalogue file, or an example's name.")],
+    source: Source = DEFAULT_FILE,
     usage: Annotated[
         list[str] | None,
         typer.Argument(
@@ -45,6 +46,8 @@ def price(
     as_json: AsJson = False,
 ) -> None:
     """Print the invoice for an imagined month, line by line. It needs no server."""
+    if "=" in source and not Path(source).is_file():
+        source, usage = DEFAULT_FILE, [source, *(usage or ())]
     catalog = load_catalog(source)
     chosen, code = _plan(catalog, plan), fold(currency or catalog.currency)
     if code not in catalog.all_currencies:
