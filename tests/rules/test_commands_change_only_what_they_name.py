@@ -42,6 +42,17 @@ async def test_a_migration_comes_back_when_the_cancellation_is_undone_in_stripe(
     assert await acme.invoice_totals() == [1_800, 2_400]
 
 
+async def test_a_second_migration_takes_the_place_of_the_first(world):
+    acme = await migrated_to_2400(world)
+
+    await world.apply(catalog(small="21"))
+    assert (await world.run("catalog", "migrate", "small"))[0] == 0
+    await do(acme, "cancel", "resume")
+    await world.go_to("05-02")
+
+    assert await acme.invoice_totals() == [1_800, 2_100]
+
+
 async def test_a_migration_does_not_undo_an_upgrade(world):
     acme = await migrated_to_2400(world)
 

@@ -77,7 +77,7 @@ async def plan_migration(services: Services, plan: str) -> list[Move]:
         change = subscription.scheduled_change
         if offer.version == newest.version or (change and book.price_id(newest) in change.price_ids):
             move = move._replace(verdict="already done")
-        elif is_renewal_spoken_for(subscription):
+        elif is_renewal_spoken_for(subscription, book):
             move = move._replace(verdict="skipped", reason="It ends or changes plan at its renewal.")
         moves.append(move)
     return moves

@@ -229,15 +229,20 @@ def decide_migration(account: Account, book: PriceBook, now: datetime, held: InU
     if current.is_contract:
         return None
     newest = offer_on_sale(book, current.plan, current.interval, book.version_of(current).currency)
-    if newest.version == current.version or is_renewal_spoken_for(subscription):
+    if newest.version == current.version or is_renewal_spoken_for(subscription, book):
         return None
     offer = carried_to(newest, renewing_offer(subscription, book), {}, held or {}, book)
     return Downgrade(offer=offer, at=subscription.period_end)
 
 
-def is_renewal_spoken_for(subscription: Subscription) -> bool:
-    future, price_id = subscription.future, subscription.base_item.price_id
-    return future.ends_by(subscription.period_end) or any(phase.price_ids[0] != price_id for phase in future.phases)
+def is_renewal_spoken_for(subscription: Subscription, book: PriceBook) -> bool:
+    """An earlier migration does not count: the operator may be correcting its price."""
+    future, base = subscription.future, subscription.base_item
+    current = book.offer_for(base.price_id, base.interval or "monthly")
+    others = (book.own_offer(phase.price_ids[0]) for phase in future.phases if phase.price_ids[0] != base.price_id)
+    return future.ends_by(subscription.period_end) or not all(
+        offer and current and (offer.plan, offer.interval) == (current.plan, current.interval) for offer in others
+    )
 
 
 def _proration_date(quoted: datetime | None, subscription: Subscription, now: datetime) -> datetime:
