@@ -188,3 +188,16 @@ async def test_a_parked_account_loses_its_plan_and_is_billed_when_its_subscripti
     await world.advance(hours=2)
 
     assert (await acme.plan(), await acme.invoice_totals()) == ("free", [1_800, 1_100])
+
+
+async def test_a_coupon_that_follows_a_downgrade_and_a_new_card_outlasts_the_renewal(world):
+    acme = await world.subscribe("large")
+    await acme.ask_for("small")
+    await world.go_to("04-11")
+    await world.control(f"/customers/{await acme.customer_id()}/card", card=PAYS)
+    await world.go_to("04-16")
+
+    await dashboard.add_coupon(acme, percent_off=15)
+    await world.go_to("05-02")
+
+    assert await acme.invoice_totals() == [4_800, 1_530]

@@ -82,7 +82,9 @@ def keeping_up(subscription: Subscription, last: Arrangement | None, book: Price
         return Wish(future)
     if future == Future() and aside is not None:
         return Wish(aside)
-    if future != last.future:
+    # A setting that was changed in the phases just as in the subscription, as a new card may be, is no edit of theirs.
+    change = last.present, subscription.present
+    if future.with_settings_following(*change) != last.future.with_settings_following(*change):
         # A phase has begun, or somebody has edited the future in Stripe. Theirs stands.
         return Wish(future, aside if future.ends_by(subscription.period_end) else None)
     followed = _following(future, last.present, subscription, book)

@@ -74,12 +74,19 @@ class Future(Value):
 
     def following(self, before: Phase, now: Phase) -> "Future":
         """Carries a change of the subscription itself into the later phases, which would otherwise undo it."""
-        carried = (
-            phase.model_copy(update={"settings": now.settings}) if phase.settings == before.settings else phase
-            for phase in self.phases
-        )
-        future = Future(phases=tuple(carried), ends_at=self.ends_at)
+        future = self.with_settings_following(before, now)
         return future if before.price_ids[0] == now.price_ids[0] else future.staying_on(now)
+
+    def with_settings_following(self, before: Phase, now: Phase) -> "Future":
+        """Each setting that a phase shared with the subscription changes with it."""
+
+        def carried(own: dict[str, Any]) -> dict[str, Any]:
+            is_own = {name: own.get(name) != before.settings.get(name) for name in (*own, *now.settings)}
+            settings = {name: (own if is_own[name] else now.settings).get(name) for name in is_own}
+            return {name: setting for name, setting in settings.items() if setting}
+
+        phases = (phase.model_copy(update={"settings": carried(phase.settings)}) for phase in self.phases)
+        return Future(phases=tuple(phases), ends_at=self.ends_at)
 
 
 class Arrangement(Value):

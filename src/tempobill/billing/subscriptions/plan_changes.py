@@ -238,8 +238,8 @@ def decide_migration(account: Account, book: PriceBook, now: datetime, held: InU
 def is_renewal_spoken_for(subscription: Subscription, book: PriceBook) -> bool:
     """An earlier migration does not count: the operator may be correcting its price."""
     future, base = subscription.future, subscription.base_item
-    current = book.offer_for(base.price_id, base.interval or "monthly")
-    others = (book.own_offer(phase.price_ids[0]) for phase in future.phases if phase.price_ids[0] != base.price_id)
+    current = book.offer_in(subscription.present.licensed, base.interval)
+    others = (book.offer_in(phase.licensed) for phase in future.phases if phase.price_ids[0] != base.price_id)
     return future.ends_by(subscription.period_end) or not all(
         offer and current and (offer.plan, offer.interval) == (current.plan, current.interval) for offer in others
     )
