@@ -3,7 +3,7 @@
 import asyncio
 import time
 
-PATIENCE_SECONDS = 180
+PATIENCE_SECONDS = 300
 # The HTTP client's work for each request grows with the number under way.
 _AT_ONCE = 16
 

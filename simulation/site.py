@@ -76,7 +76,7 @@ class Site(Installation):
         settings = {
             "outbound_webhook_url": url_of(listener),
             "outbound_webhook_secret": _OUTBOUND_SECRET,
-            "stripe_timeout_seconds": 2,
+            "stripe_timeout_seconds": 4,
             "stripe_calls_per_second": 0,
         }
         ports = [free_port() for _ in range(2)]
