@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import cast
 
-from tempobill.billing.problems import Problem
 from tempobill.billing.subscriptions.account import Account
 from tempobill.billing.usage.balances import BeyondAllowance, Books, LateEvent
-from tempobill.billing.usage.events import Accepted, Decision, UsageEvent
+from tempobill.billing.usage.events import Decision, UsageEvent
 from tempobill.billing.usage.orders import Desk, Order, Result, events_of
 from tempobill.billing.usage.packs import signup_grants
 from tempobill.runtime.clock import Clock
@@ -44,15 +44,19 @@ class Ledger:
         return results
 
     async def check(self, event: UsageEvent) -> Decision:
-        async with self._database.snapshot() as connection:
-            desk = await self._open(connection, {event.account_id}, [event], lock=False)
-            if not desk.books and self._creates_accounts:
-                prices = await self._price_books.current(connection)
-                grants = signup_grants(prices.catalog, event.account_id, desk.now)
-                desk.books[event.account_id] = Books(Account(event.account_id), prices, self._unlimited, grants=grants)
-            [decision] = await _serve(connection, desk, [event], [event])
-        assert isinstance(decision, Accepted | Problem)
+        [decision] = await self.rehearse([event])
         return decision
+
+    async def rehearse(self, events: Sequence[UsageEvent]) -> list[Decision]:
+        """What recording them in this order would decide. Nothing is stored."""
+        account_ids = {event.account_id for event in events}
+        async with self._database.snapshot() as connection:
+            desk = await self._open(connection, account_ids, events, lock=False)
+            for unseen in account_ids - desk.books.keys() if self._creates_accounts else ():
+                prices = await self._price_books.current(connection)
+                grants = signup_grants(prices.catalog, unseen, desk.now)
+                desk.books[unseen] = Books(Account(unseen), prices, self._unlimited, grants=grants)
+            return cast(list[Decision], await _serve(connection, desk, events, events))
 
     async def _open(
         self, connection: Connection, account_ids: set[str], events: Sequence[UsageEvent], *, lock: bool

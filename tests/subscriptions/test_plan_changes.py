@@ -104,7 +104,12 @@ async def test_a_downgrade_waits_for_the_end_of_the_period(start_world, interval
 
     subscription = await acme.get("/subscription")
     assert subscription["plan"] == "governance"
-    assert subscription["scheduled_change"] == {"plan": "scale", "interval": target, "at": f"{renewal}T00:00:00Z"}
+    assert subscription["scheduled_change"] == {
+        "addons": {},
+        "plan": "scale",
+        "interval": target,
+        "at": f"{renewal}T00:00:00Z",
+    }
     await world.go_to(f"{renewal}T03:00")
     assert fields(await acme.get("/subscription"), "plan", "interval", "scheduled_change") == ("scale", target, None)
     assert sum(await acme.invoice_totals()) == sum(totals)

@@ -1,5 +1,6 @@
 """Closes a window: bills what the ledger says is owed, less what Stripe has already billed."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
 from temporalio import activity
@@ -16,6 +17,7 @@ from tempobill.billing.subscriptions.account import Account
 from tempobill.billing.subscriptions.entitlements import NeedsOperator
 from tempobill.billing.trail.event_types import Happening
 from tempobill.billing.usage.closing import Position
+from tempobill.billing.usage.credit_notes import plan_credit_notes
 from tempobill.billing.usage.overage import CREDIT, Charge, Label, Overage, describe
 from tempobill.billing.windows import Window
 from tempobill.payments.prices import stable_name
@@ -51,13 +53,14 @@ class Closing(Activities):
     async def bill_overage(self, unbilled: Unbilled) -> None:
         account, book = await self._load(unbilled.window.account_id)
         stripe, window = self._services.stripe.invoices, unbilled.window.window
-        ours = {invoice.id: invoice for invoice in await self._invoices_since(account, window.start)}
+        ours = {invoice.id: invoice for invoice in await self._invoices_since(account, window.start, unbilled)}
         await self._withdraw_stranded(list(ours.values()), unbilled)
 
         already_made = {
             line.charge_id for invoice in ours.values() if not invoice.is_stranded for line in invoice.lines
         }
-        if charges := [charge for charge in unbilled.charges if charge.id not in already_made]:
+        charges = await self._credit_voided(unbilled, account, ours)
+        if charges := [charge for charge in charges if charge.id not in already_made]:
             try:
                 draft = await self._charge(account, book, charges, window, list(ours.values()))
                 ours[draft.id] = draft
@@ -68,7 +71,9 @@ class Closing(Activities):
         for invoice in list(ours.values()):
             if invoice.is_overage_draft and invoice.lines:
                 ours[invoice.id] = await stripe.finalize(invoice)
-        holding = [i for i in ours.values() if any(line.overage_key in unbilled.units for line in i.lines)]
+        holding = [
+            i for i in ours.values() if i.credit_notes or any(line.overage_key in unbilled.units for line in i.lines)
+        ]
         async with self._database.transaction() as connection:
             await invoices.save(connection, account.id, holding)
 
@@ -89,6 +94,20 @@ class Closing(Activities):
             if is_complete and await overage.close_window(connection, account.id, window):
                 await events.record(connection, account.id, [_closed(billed.window, position)], now)
             return await review(self._services, connection, account, now)
+
+    async def _credit_voided(self, unbilled: Unbilled, account: Account, ours: dict[str, Invoice]) -> Sequence[Charge]:
+        """Returns the charges that no credit note has settled. `ours` is brought up to date."""
+        if not (voided := [charge for charge in unbilled.charges if charge.follows_void]):
+            return unbilled.charges
+        stripe, intent = self._services.stripe, voided[0].id
+        async with self._database.snapshot() as connection:
+            position = await self._position(connection, account)
+        orders, rest = plan_credit_notes(intent, unbilled.charges, list(ours.values()), position.overage, position.book)
+        for order in orders:
+            await stripe.credit_notes.for_overage(intent, order)
+            credited = await stripe.invoices.read(order.invoice.id)
+            ours[credited.id] = credited.model_copy(update={"is_charged_back": order.invoice.is_charged_back})
+        return rest
 
     async def _charge(
         self, account: Account, book: PriceBook, charges: list[Charge], window: Window, ours: list[Invoice]
@@ -115,10 +134,10 @@ class Closing(Activities):
         lines = [(charge, terms.of_line(stable_name("overage", *charge.rate))) for charge in charges]
         return await stripe.invoices.add(account.customer_id, draft, lines, window)
 
-    async def _invoices_since(self, account: Account, start: datetime) -> list[Invoice]:
+    async def _invoices_since(self, account: Account, start: datetime, unbilled: Unbilled) -> list[Invoice]:
         """A retry must look for what an earlier attempt made. The first can go by the read of Stripe just before."""
         assert account.customer_id
-        if activity.info().attempt == 1:
+        if activity.info().attempt == 1 and not any(charge.follows_void for charge in unbilled.charges):
             async with self._database.connection() as connection:
                 return [
                     known for known in await invoices.of_account(connection, account.id) if known.created_at >= start
@@ -155,7 +174,14 @@ def _charge(owed: Overage, window: WindowRef, position: Position) -> Charge:
     if gap and owed.corrections >= _MOST_CORRECTIONS:
         raise NeedsOperator(f"Stripe's invoices keep disagreeing with the ledger about {owed.label}. {_REMEDY}")
     description = describe(owed, owed.owed_cents - gap, window.window, position.book)
-    return Charge(id=new_id("charge"), overage_key=owed.label, amount_cents=gap, description=description)
+    follows_void = owed.has_void and gap * position.billed[owed.label] < 0
+    return Charge(
+        id=new_id("charge"),
+        overage_key=owed.label,
+        amount_cents=gap,
+        description=description,
+        follows_void=follows_void,
+    )
 
 
 def _closed(window: WindowRef, position: Position) -> Happening:

@@ -50,6 +50,20 @@ class AdoptRequest(Request):
     customer_id: str
 
 
+class FreeTimeRequest(Request):
+    until: datetime
+
+
+class EndingRequest(Request):
+    credit_unused: bool
+
+
+class RefundRequest(Request):
+    invoice_id: str
+    # None is the whole invoice.
+    amount_cents: int | None
+
+
 class PackRequest(Request):
     pack: str
     quantity: int = 1

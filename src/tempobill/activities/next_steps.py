@@ -19,7 +19,7 @@ from tempobill.billing.subscriptions.next_step import Appointment, next_appointm
 from tempobill.billing.subscriptions.seats import GATHERING, Telling, telling
 from tempobill.billing.trail.event_types import SYSTEM, Happening
 from tempobill.billing.trail.headlines import HEADLINE_TYPES, headline
-from tempobill.billing.trail.outbound_events import announce
+from tempobill.billing.trail.outbound_events import announce, announce_reviews
 from tempobill.billing.usage.lost_usage import STRIPE_IS_AHEAD, is_stripe_ahead
 from tempobill.runtime.logs import log
 from tempobill.services import Services
@@ -56,6 +56,8 @@ async def review(
     if stop != account.overage_stops_at:
         await accounts.set_overage_stop(connection, account.id, stop)
     top_up = None if account.parked_reason else await next_top_up(connection, account, book, now)
+    await events.record(connection, account.id, held_back := list(announce_reviews(position)), now)
+    await accounts.set_awaits_review(connection, account.id, bool(held_back))
     latest = await events.latest(connection, account.id, HEADLINE_TYPES, _MOST_HEADLINES)
     display = {
         "searchable": services.settings.search_attributes,

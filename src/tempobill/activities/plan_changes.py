@@ -113,7 +113,8 @@ class PlanChanges(Activities):
             elif not (found.keeps_the_plan and is_ours(found, account, book)):
                 continue
             if not found.is_paid_up:
-                await stripe.subscriptions.cancel_now(found.id)
+                has_seats_pending = found.seat_mark is not None and not found.metered_items
+                await stripe.subscriptions.cancel_now(found.id, invoices_pending=has_seats_pending)
             elif found.future.ends_by(found.period_end):
                 continue
             elif found.id == known.id:

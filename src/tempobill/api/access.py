@@ -68,10 +68,16 @@ def _is_from_our_own_pages(call: Call) -> bool:
     return (call.header(b"content-type") or "").partition(";")[0].strip().lower() == "application/json"
 
 
+def require_scope(caller: Caller, scope: str) -> None:
+    """Scopes joined by `|` are alternatives, of which the first is the usual one."""
+    if scope not in caller.scopes and caller.scopes.isdisjoint(alternatives := scope.split("|")):
+        usual = alternatives[0]
+        raise Forbidden(f"This needs the `{usual}` scope, which the caller lacks.", required_scope=usual)
+
+
 def admit(call: Call, caller: Caller, scope: str) -> Access:
     call.caller = caller.actor
-    if scope not in caller.scopes:
-        raise Forbidden(f"This needs the `{scope}` scope, which the caller lacks.", required_scope=scope)
+    require_scope(caller, scope)
     named = _named_accounts(call)
     if caller.account_id is not None and named - {caller.account_id}:
         raise Forbidden("The JWT is for another account.")
@@ -104,7 +110,7 @@ def _needs(scope: str, *, registered: bool = True, takes_service_jwt: bool = Fal
     # The last two parameters only put the headers into OpenAPI.
     async def dependency(
         call: CurrentCall,
-        _bearer: Annotated[object, Security(_BEARER, scopes=[scope])],
+        _bearer: Annotated[object, Security(_BEARER, scopes=scope.split("|")[:1])],
         _account: Annotated[str | None, ACCOUNT_HEADER] = None,
     ) -> Access:
         access = await authorize(call, scope, takes_service_jwt=takes_service_jwt)
@@ -122,4 +128,5 @@ Manage = Annotated[Access, _needs("manage")]
 Register = Annotated[Access, _needs("manage", registered=False)]
 Admin = Annotated[Access, _needs("admin")]
 Support = Annotated[Access, _needs("support")]
+ManageOrSupport = Annotated[Access, _needs("manage|support")]
 Redeem = Annotated[Access, _needs("admin", takes_service_jwt=True)]

@@ -29,6 +29,7 @@ from tempobill.api.routes import (
     reference,
     stripe_webhook,
     subscriptions,
+    support,
     tokens,
     trail,
     usage,
@@ -72,7 +73,7 @@ def native_routes() -> FastAPI:
         openapi_tags=openapi.TAGS,
         generate_unique_id_function=lambda route: route.name,
     )
-    for subject in (catalog, subscriptions, usage_balances, invoices, trail, tokens):
+    for subject in (catalog, subscriptions, usage_balances, invoices, trail, tokens, support):
         for router in subject.ROUTERS:
             api.include_router(router)
     for module in (usage, holds, pricing_link, stripe_webhook, monitoring, reference, page):

@@ -51,7 +51,7 @@ Properties = Annotated[
 ]
 
 
-def _example(**fields: Any) -> ConfigDict:
+def example(**fields: Any) -> ConfigDict:
     return ConfigDict(json_schema_extra={"examples": [fields]})
 
 
@@ -76,7 +76,7 @@ class Metered(Body):
 
 
 class UsageBody(Metered):
-    model_config = _example(event="chat", quantity=1, idempotency_key="message-8841")
+    model_config = example(event="chat", quantity=1, idempotency_key="message-8841")
 
     timestamp: Moment | None = Field(default=None, description="From 35 days back to 5 minutes ahead.")
     enforce: StrictBool = Field(default=True, description="False records what has happened, even past a wall.")
@@ -90,7 +90,7 @@ class UsageBody(Metered):
 
 
 class HoldBody(Metered):
-    model_config = _example(event="chat", quantity=10, ttl_seconds=120)
+    model_config = example(event="chat", quantity=10, ttl_seconds=120)
 
     quantity: Annotated[Quantity, Field(ge=0)] = Field(
         default_factory=lambda: Decimal(1), description="The most that the work can use. 1 by default."
@@ -99,7 +99,7 @@ class HoldBody(Metered):
 
 
 class SettleBody(Body):
-    model_config = _example(events=[{"event": "chat", "quantity": 7}])
+    model_config = example(events=[{"event": "chat", "quantity": 7}])
 
     events: list[UsageBody] = Field(max_length=100, description="What really happened.")
 
@@ -117,7 +117,7 @@ def _keep_fault(given: Any, validate: ValidatorFunctionWrapHandler) -> Any:
 
 
 class BatchBody(Body):
-    model_config = _example(events=[{"account_id": "acme", "event": "chat", "idempotency_key": "message-8841"}])
+    model_config = example(events=[{"account_id": "acme", "event": "chat", "idempotency_key": "message-8841"}])
 
     events: list[Annotated[BatchEvent, WrapValidator(_keep_fault)]] = Field(max_length=MOST_EVENTS_IN_A_BATCH)
     all_or_nothing: StrictBool = Field(default=False, description="For one account: takes every event or none.")
@@ -135,7 +135,7 @@ class Returning(Redirecting):
 
 
 class CheckoutBody(Returning):
-    model_config = _example(plan="pro", interval="monthly", **_RETURN_LINKS)
+    model_config = example(plan="pro", interval="monthly", **_RETURN_LINKS)
 
     plan: Name | None = Field(default=None, description="A plan's key or alias, in any letter case.")
     interval: AnyCaseInterval | None = Field(default=None, description="Monthly by default.")
@@ -146,7 +146,7 @@ class CheckoutBody(Returning):
 
 
 class TrialBody(Body):
-    model_config = _example(plan="team")
+    model_config = example(plan="team")
 
     plan: Name = Field(description="One with `trial_card = false`.")
     interval: AnyCaseInterval | None = Field(default=None, description="Of the plan that follows. Monthly by default.")
@@ -155,9 +155,7 @@ class TrialBody(Body):
 
 
 class ContractBody(Returning):
-    model_config = _example(
-        plan="enterprise", interval="yearly", price="24000", collection="invoice", days_until_due=30
-    )
+    model_config = example(plan="enterprise", interval="yearly", price="24000", collection="invoice", days_until_due=30)
 
     plan: Name
     interval: AnyCaseInterval | None = Field(default=None, description="By default the contract's, or monthly.")
@@ -193,13 +191,13 @@ class OwnLimit(BaseModel):
 
 
 class LimitsBody(Body):
-    model_config = _example(limits=[{"meter": "operations", "most": 500, "per": "month", "subject": "user-7"}])
+    model_config = example(limits=[{"meter": "operations", "most": 500, "per": "month", "subject": "user-7"}])
 
     limits: list[OwnLimit] = Field(max_length=1000, description="They replace those that the account had.")
 
 
 class PackCheckoutBody(Returning):
-    model_config = _example(pack_type="starter", **_RETURN_LINKS)
+    model_config = example(pack_type="starter", **_RETURN_LINKS)
 
     pack_type: Id = Field(description="A pack's key, in any letter case.")
     quantity: Count | None = Field(default=None, description="By default, the fewest that can be bought.")
@@ -222,33 +220,33 @@ class AutoTopUpBody(Body):
 
 
 class PortalBody(Redirecting):
-    model_config = _example(return_url="https://example.com/settings")
+    model_config = example(return_url="https://example.com/settings")
 
     return_url: Url | None = Field(default=None, description="By default, TEMPOBILL_PORTAL_RETURN_URL.")
 
 
 class SpendCapBody(Body):
-    model_config = _example(amount_cents=5000)
+    model_config = example(amount_cents=5000)
 
     amount_cents: int | None = Field(strict=True, ge=0, le=MOST_UNITS, description="Null removes the cap.")
 
 
 class ByokBody(Body):
-    model_config = _example(provider="openrouter", api_key="the-customers-own-key")
+    model_config = example(provider="openrouter", api_key="the-customers-own-key")
 
     provider: Name
     api_key: Secret
 
 
 class AccountBody(Body):
-    model_config = _example(name="Acme", email="billing@example.com")
+    model_config = example(name="Acme", email="billing@example.com")
 
     name: Key | None = Field(default=None, description="Absent or null leaves it as it is.")
     email: EmailOrEmpty | None = Field(default=None, description="Absent or null leaves it as it is. Empty clears it.")
 
 
 class PageBody(Body):
-    model_config = _example(role="admin", return_url="https://example.com/settings")
+    model_config = example(role="admin", return_url="https://example.com/settings")
 
     role: Annotated[Literal["admin", "member"], ANY_CASE] = Field(
         default="admin", description="A member's page only shows."
@@ -258,13 +256,13 @@ class PageBody(Body):
 
 
 class RedeemBody(Body):
-    model_config = _example(token="tok_from-checkout-portal-or-download")
+    model_config = example(token="tok_from-checkout-portal-or-download")
 
     token: Key
 
 
 class AssignBody(Body):
-    model_config = _example(plan="enterprise", included={"operations": 250_000}, until="2028-01-01T00:00:00Z")
+    model_config = example(plan="enterprise", included={"operations": 250_000}, until="2028-01-01T00:00:00Z")
 
     plan: Name = Field(description="A plan's key or alias.")
     included: dict[Name, Allowance] = Field(

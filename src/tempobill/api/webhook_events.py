@@ -163,6 +163,13 @@ class PeriodClosed(Shape):
     overage: list[BilledOverage]
 
 
+class ReviewNeeded(_Amount):
+    """A window's overage is above the catalogue's `review_above`, and is not charged until support approves it."""
+
+    period_start: datetime
+    period_end: datetime
+
+
 class _Delivery(Shape):
     id: str = Field(description="The same each time that the event is sent.")
     timestamp: datetime
@@ -187,6 +194,7 @@ _DATA: dict[str, type[Shape]] = {
     "auto_top_up.stopped": TopUpStopped,
     "usage.threshold": UsageThreshold,
     "period.closed": PeriodClosed,
+    "overage.review_needed": ReviewNeeded,
 }
 
 

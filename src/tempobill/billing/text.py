@@ -4,6 +4,8 @@ import codecs
 import unicodedata
 
 NOT_UNICODE = "holds a character in an unknown encoding. Save the file as UTF-8."
+# A spreadsheet takes a cell that starts with one of these for a formula.
+FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = [
@@ -17,11 +19,11 @@ _MARKS = [
 
 def decode_typed_file(content: bytes) -> str:
     """Raises UnicodeDecodeError for a legacy code page, since a file does not say which one it is in."""
-    text = unicodedata.normalize("NFC", content.decode(_encoding_of(content)))
+    text = unicodedata.normalize("NFC", content.decode(encoding_of(content)))
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding_of(content: bytes) -> str:
+def encoding_of(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding

@@ -12,6 +12,7 @@ import typer
 from tempobill.billing.moments import parse_end
 from tempobill.billing.money import plain, show_money
 from tempobill.billing.problems import SetupError
+from tempobill.billing.text import FORMULA_STARTS
 from tempobill.billing.trail.event_types import SYSTEM
 from tempobill.billing.windows import END_OF_TIME, EPOCH, iso, show_dates
 from tempobill.cli.moves import DryRun, carry_out
@@ -23,13 +24,11 @@ if TYPE_CHECKING:
     from tempobill.services import Services
 
 account_app = typer.Typer(no_args_is_help=True, help="Look at an account, or release a parked one.")
-usage_app = typer.Typer(no_args_is_help=True, help="Export the ledger.")
+usage_app = typer.Typer(no_args_is_help=True, help="Export the ledger, or backfill it.")
 AccountId = Annotated[str, typer.Argument(metavar="ID")]
 
 _MOST_SHOWN = 30
 _GIST_FIELDS = ("plan", "subject", "outcome", "error", "amount_cents", "overage_cents", "meter", "percent", "reason")
-# A spreadsheet takes a cell that starts with one of these for a formula.
-_FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 
 @account_app.command()
@@ -126,7 +125,7 @@ def export(
 
 def _csv_cell(value: object) -> object:
     if isinstance(value, str):
-        return f"'{value}" if value.lstrip().startswith(_FORMULA_STARTS) else value
+        return f"'{value}" if value.lstrip().startswith(FORMULA_STARTS) else value
     return iso(value) if isinstance(value, datetime) else plain(value) if isinstance(value, Decimal) else value
 
 

@@ -18,6 +18,8 @@ from tempobill.cli import (
     replay,
     sandbox,
     stripe,
+    support,
+    usage_import,
     webhooks,
 )
 
@@ -43,6 +45,8 @@ app.add_typer(catalog.app, name="catalog", rich_help_panel="In production")
 app.add_typer(keys.app, name="keys", rich_help_panel="In production")
 app.add_typer(accounts.account_app, name="account", rich_help_panel="Operating")
 app.add_typer(accounts.usage_app, name="usage", rich_help_panel="Operating")
+app.add_typer(support.app, name="support", rich_help_panel="Operating")
+accounts.usage_app.command("import")(usage_import.import_usage)
 app.add_typer(webhooks.app, name="webhooks", rich_help_panel="Operating")
 
 

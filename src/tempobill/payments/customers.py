@@ -37,6 +37,12 @@ class Customers(Resource):
             await write(f"{intent}/contact", partial(self._v1.customers.update_async, customer_id), params)
 
     @calls_stripe
+    async def erase(self, intent: str, customer_id: str) -> None:
+        """Invoices that are already finalized keep the name and address that they were issued to."""
+        params: CustomerUpdateParams = {"name": "", "email": "", "phone": "", "address": "", "description": ""}
+        await write(f"{intent}/erase", partial(self._v1.customers.update_async, customer_id), params)
+
+    @calls_stripe
     async def is_deleted(self, customer_id: str) -> bool:
         return bool(getattr(await self._v1.customers.retrieve_async(customer_id), "deleted", False))
 

@@ -1,6 +1,7 @@
 from tempobill.payments.billed_terms import BilledTerms
 from tempobill.payments.checkouts import Checkouts
 from tempobill.payments.client import Client
+from tempobill.payments.credit_notes import CreditNotes
 from tempobill.payments.customers import Customers
 from tempobill.payments.invoices import Invoices
 from tempobill.payments.meters import Meters
@@ -28,6 +29,7 @@ class Gateway:
         self._client = client = Client(settings, pace if paced else 0)
         self.billed_terms = BilledTerms(client)
         self.checkouts = Checkouts(client)
+        self.credit_notes = CreditNotes(client)
         self.customers = Customers(client)
         self.events = Events(client)
         self.invoices = Invoices(client)

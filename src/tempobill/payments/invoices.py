@@ -1,6 +1,7 @@
 """Reading invoices, and putting overage on them."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
 from functools import partial
@@ -23,7 +24,7 @@ from tempobill.billing.windows import Window
 from tempobill.payments.client import OPERATION, OVERAGE, PAGE, PURPOSE, Resource, write
 from tempobill.payments.errors import calls_stripe
 from tempobill.payments.fields import moment, seconds
-from tempobill.payments.reading import read_invoice
+from tempobill.payments.reading import read_credit_note, read_invoice
 from tempobill.runtime.ids import new_id
 
 
@@ -40,7 +41,11 @@ class Invoices(Resource):
         if since:
             params["created"] = {"gte": seconds(since)}
         page = await self._v1.invoices.list_async(params)
-        return [await self._with_payment(await read_invoice(found)) async for found in page.auto_paging_iter()][::-1]
+        return [await self._in_full(found) async for found in page.auto_paging_iter()][::-1]
+
+    @calls_stripe
+    async def read(self, invoice_id: str) -> Invoice:
+        return await self._in_full(await self._v1.invoices.retrieve_async(invoice_id))
 
     @calls_stripe
     async def pdf_url(self, invoice_id: str) -> str | None:
@@ -159,6 +164,16 @@ class Invoices(Resource):
     @calls_stripe
     async def withdraw_item(self, item_id: str) -> None:
         await self._v1.invoice_items.delete_async(item_id)
+
+    async def _in_full(self, found: stripe.Invoice) -> Invoice:
+        invoice = await self._with_payment(await read_invoice(found))
+        if found.pre_payment_credit_notes_amount or found.post_payment_credit_notes_amount:
+            # A key that may not read them has not made any either, and only ours bear on what is billed.
+            with suppress(stripe.PermissionError):
+                page = await self._v1.credit_notes.list_async({"invoice": found.id, "limit": PAGE})
+                notes = tuple(read_credit_note(note) for note in reversed(page.data) if note.status != "void")
+                return invoice.model_copy(update={"credit_notes": notes})
+        return invoice
 
     async def _with_payment(self, invoice: Invoice) -> Invoice:
         """Only an attempt with no retry ahead can be one that is still under way."""

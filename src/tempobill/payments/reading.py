@@ -6,7 +6,7 @@ import stripe
 
 from tempobill.billing.catalog.plans import Interval
 from tempobill.billing.invoices.discounts import Discount
-from tempobill.billing.invoices.invoice import Invoice, InvoiceLine
+from tempobill.billing.invoices.invoice import CreditNote, Invoice, InvoiceLine
 from tempobill.billing.subscriptions.checkouts import Checkout, CheckoutState
 from tempobill.billing.subscriptions.futures import Phase
 from tempobill.billing.subscriptions.subscription import Item, ScheduledChange, Subscription
@@ -134,6 +134,7 @@ def read_line(line: stripe.InvoiceLineItem) -> InvoiceLine:
     item = line.parent and (line.parent.invoice_item_details or line.parent.subscription_item_details)
     overage_key = tag(line, OVERAGE)
     return InvoiceLine(
+        id=line.id,
         amount_cents=line.amount,
         description=line.description or "",
         period_start=moment(line.period.start),
@@ -143,6 +144,19 @@ def read_line(line: stripe.InvoiceLineItem) -> InvoiceLine:
         quantity=1 if line.quantity is None else line.quantity,
         overage_key=overage_key,
         charge_id=overage_key and tag(line, OPERATION),
+    )
+
+
+def read_credit_note(note: stripe.CreditNote) -> CreditNote:
+    tags = note.metadata.to_dict() if note.metadata else {}
+    taken_back = (str(text).split(" ", 1) for key, text in tags.items() if key.startswith(OVERAGE))
+    return CreditNote(
+        id=note.id,
+        amount_cents=note.amount,
+        refunded_cents=sum(refund.amount_refunded for refund in note.refunds),
+        created_at=moment(note.created),
+        intent=tag(note, OPERATION),
+        overage={label: int(cents) for cents, label in taken_back},
     )
 
 

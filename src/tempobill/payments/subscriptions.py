@@ -172,9 +172,20 @@ class Subscriptions(Resource):
             await self._update(f"{intent}/meters", subscription, {"items": items, "proration_behavior": "none"})
 
     @calls_stripe
-    async def cancel_now(self, subscription_id: str) -> None:
+    async def extend_trial(self, intent: str, subscription: Subscription, until: datetime) -> None:
+        """Stripe would otherwise credit the time that a payer has paid for and not yet used."""
+        params: SubscriptionUpdateParams = {"trial_end": seconds(until), "proration_behavior": "none"}
+        await self._update(f"{intent}/trial", subscription, params)
+
+    @calls_stripe
+    async def cancel_now(
+        self, subscription_id: str, *, invoices_pending: bool = False, credits_unused: bool = False
+    ) -> None:
+        """Stripe drops pending prorations, such as those of seats, unless they are invoiced."""
         try:
-            await self._v1.subscriptions.cancel_async(subscription_id)
+            await self._v1.subscriptions.cancel_async(
+                subscription_id, {"invoice_now": invoices_pending, "prorate": credits_unused}
+            )
         except stripe.InvalidRequestError as error:
             # Idempotency keys do not cover a DELETE, and a second one is a 404.
             if not is_missing(error):

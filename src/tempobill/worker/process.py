@@ -22,6 +22,7 @@ from tempobill.activities.reconciling import Reconciling
 from tempobill.activities.requests import Requests
 from tempobill.activities.seats import Seats
 from tempobill.activities.selling import Selling
+from tempobill.activities.supporting import Supporting
 from tempobill.activities.syncing import Syncing
 from tempobill.activities.topping_up import ToppingUp
 from tempobill.payments.gateway import Gateway
@@ -62,7 +63,7 @@ async def running_worker(services: Services, **options: Any) -> AsyncIterator[No
         queue = services.settings.task_queue
         urgent = [
             kind(services)
-            for kind in (Requests, Syncing, Selling, PlanChanges, Seats, ToppingUp, Administration, Closing)
+            for kind in (Requests, Syncing, Selling, PlanChanges, Seats, Supporting, ToppingUp, Administration, Closing)
         ]
         background = [kind(paced) for kind in (Syncing, Closing, Reconciling, Metering)]
         workers = [

@@ -17,13 +17,16 @@ from tempobill.activities.messages import (
     AssignRequest,
     CheckoutOrder,
     DuplicateRef,
+    EndingRequest,
     Finished,
+    FreeTimeRequest,
     Opened,
     Opening,
     Outcome,
     PackRequest,
     ParkOrder,
     PlanRequest,
+    RefundRequest,
     Request,
     SeatOrder,
     Standing,
@@ -34,6 +37,7 @@ from tempobill.activities.plan_changes import PlanChanges
 from tempobill.activities.requests import Requests
 from tempobill.activities.seats import Seats
 from tempobill.activities.selling import Selling
+from tempobill.activities.supporting import Supporting
 from tempobill.activities.syncing import Syncing
 from tempobill.workflows import display, plan_change
 from tempobill.workflows.checkout import check_out
@@ -61,6 +65,10 @@ _ASKED = {
     "migrate": "migrate to the plan's newest version",
     "import": "import the Stripe customer {}",
     "release": "release the parked account",
+    "free_time": "give free time until {}",
+    "end": "end the subscription now",
+    "refund": "refund invoice {}",
+    "erase": "erase the customer's personal data",
     "sync": "read all of Stripe again",
 }
 _OUTCOMES = {
@@ -169,6 +177,26 @@ class SubscriptionWorkflow:
     async def release(self, request: Request) -> Outcome:
         work = partial(quick_step, Administration.release_account, request, summary="Release the parked account")
         return await self._serve(request, "release", work)
+
+    @workflow.update
+    async def give_free_time(self, request: FreeTimeRequest) -> Outcome:
+        work = partial(step, Supporting.give_free_time, request, summary="Move the next charge in Stripe")
+        return await self._serve(request, "free_time", work, display.show_moment(request.until))
+
+    @workflow.update
+    async def end_now(self, request: EndingRequest) -> Outcome:
+        summary = "Cancel now" + (", crediting the unused time" if request.credit_unused else "")
+        return await self._serve(request, "end", partial(step, Supporting.end_now, request, summary=summary))
+
+    @workflow.update
+    async def refund(self, request: RefundRequest) -> Outcome:
+        work = partial(step, Supporting.refund_invoice, request, summary="Issue a credit note")
+        return await self._serve(request, "refund", work, request.invoice_id)
+
+    @workflow.update
+    async def erase(self, request: Request) -> Outcome:
+        work = partial(step, Supporting.erase_customer, request, summary="Clear the Stripe customer's details")
+        return await self._serve(request, "erase", work)
 
     @workflow.update
     async def sync(self, request: Request) -> Outcome:

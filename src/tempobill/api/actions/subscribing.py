@@ -34,7 +34,7 @@ async def resume(change: Change) -> answers.Subscription:
 async def sync(change: Change) -> answers.Subscription:
     if await _customer_of(change):
         await command(change.services, SubscriptionWorkflow.sync, change.request(Request))
-    return await _subscription(change)
+    return await subscription_of(change)
 
 
 async def portal_url(change: Change, return_url: str) -> str:
@@ -73,7 +73,7 @@ async def assign(change: Change, body: AssignBody) -> answers.Assigned:
     plan = catalog.plan_named(body.plan)
     request = change.request(AssignRequest, plan=plan.key, included=_overrides(body, catalog), until=body.until)
     await command(services, SubscriptionWorkflow.assign, request)
-    subscription_id = (await _subscription(change)).id
+    subscription_id = (await subscription_of(change)).id
     return answers.Assigned(
         account_id=change.account_id, plan=plan.key, subscription_id=subscription_id, resources=plan.resources
     )
@@ -92,7 +92,7 @@ async def _change_subscription(change: Change, update: Update[Request]) -> answe
     if not await _customer_of(change):
         raise NoActiveSubscription
     await command(change.services, update, change.request(Request))
-    return await _subscription(change)
+    return await subscription_of(change)
 
 
 async def _customer_of(change: Change) -> str | None:
@@ -100,6 +100,6 @@ async def _customer_of(change: Change) -> str | None:
         return (await accounts.get(connection, change.account_id)).customer_id
 
 
-async def _subscription(change: Change) -> answers.Subscription:
+async def subscription_of(change: Change) -> answers.Subscription:
     async with read_account(change.services, change.account_id) as reading:
         return plans.subscription(reading)

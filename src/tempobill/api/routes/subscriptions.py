@@ -5,13 +5,14 @@ from functools import partial
 from fastapi import Response
 
 from tempobill.api import answers, bodies
-from tempobill.api.access import Access, Admin, Manage, Read, Register
-from tempobill.api.actions import buying, configuring, contracting, links, subscribing
+from tempobill.api.access import Access, Admin, Manage, ManageOrSupport, Read, Register, require_scope
+from tempobill.api.actions import buying, configuring, contracting, links, subscribing, supporting
 from tempobill.api.envelope import reply
 from tempobill.api.idempotency import Change, once
 from tempobill.api.openapi import change_errors, errors
 from tempobill.api.routes.router import TAKES_IDEMPOTENCY_KEY, billing_router
 from tempobill.api.routes.shared import checkout_errors, stripe_errors, with_stripe
+from tempobill.api.support_bodies import CancelBody
 from tempobill.api.views import meters, plans
 from tempobill.api.views.catalog import on_sale
 from tempobill.api.views.reading import read_account
@@ -104,10 +105,14 @@ async def open_portal(access: Manage, body: bodies.PortalBody) -> Response:
     return await once(with_stripe(access), partial(subscribing.open_portal, body=body), key_may_be_required=True)
 
 
-@changes.post("/cancel", response_model=answers.Subscription, responses=stripe_errors(problems.NoActiveSubscription))
-async def cancel_subscription(access: Manage, _body: bodies.NoBody = None) -> Response:
-    """Cancels at period end, or at once if the subscription is not paid up."""
-    return await once(with_stripe(access), subscribing.cancel)
+@changes.post("/cancel", response_model=answers.Cancelled, responses=stripe_errors(problems.NoActiveSubscription))
+async def cancel_subscription(access: ManageOrSupport, body: CancelBody | None = None) -> Response:
+    """Cancels at period end, or at once if the subscription is not paid up. Support may end any at once."""
+    body = body or CancelBody()
+    if body.at == "now":
+        require_scope(access.caller, "support")
+    job = supporting.cancel_now if body.at == "now" else supporting.cancel_at_period_end
+    return await once(with_stripe(access), partial(job, body=body))
 
 
 @changes.post("/resume", response_model=answers.Subscription, responses=stripe_errors(problems.NoActiveSubscription))

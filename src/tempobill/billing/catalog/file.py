@@ -104,6 +104,11 @@ class _CatalogReader:
             downgrades=root.choice("downgrades", ("period_end", "refuse"), "period_end"),
             upgrade_allowance=root.choice("upgrade_allowance", ("full", "prorated"), "full"),
             grace_days=root.whole("grace_days", 0, 365),
+            review_above={
+                currency: reader.cents(root, "review_above")
+                for currency, reader in zip(self._currencies, self._deal_readers, strict=True)
+                if "review_above" in root
+            },
             credits_meter=root.choice("credits_meter", self._meters, "") or None,
             compute=self._compute(root.table("compute")) if "compute" in root else None,
             promotion_codes=root.flag("promotion_codes"),
@@ -147,11 +152,12 @@ class _CatalogReader:
             weights=weights,
             unit=table.choice("unit", ("units", "money"), "units"),
         )
+        most = table.number("most_per_event", decimals=meter.decimals, least=meter.smallest_unit, most=MOST_UNITS)
         if weights and meter.counts == "unique":
             table.fault("events", 'cannot have weights, because each subject counts once. Use counts = "peak".')
         if weights and meter.resets == "never":
             table.fault("events", "cannot have weights in a meter that never resets. Make it a list of names.")
-        return meter
+        return meter.model_copy(update={"most_per_event": most})
 
     def _plan(self, key: str, table: Table) -> Plan:
         table.allow_only(_PLAN_KEYS)

@@ -35,6 +35,8 @@ class Meter(Value):
     weights: dict[str, Decimal] = {}
     # Only changes how it is shown.
     unit: Literal["units", "money"] = "units"
+    # Guards against an absurd quantity.
+    most_per_event: Decimal | None = None
 
     @property
     def smallest_unit(self) -> Decimal:
@@ -187,6 +189,8 @@ class Catalog(Value):
     downgrades: Literal["period_end", "refuse"] = "period_end"
     upgrade_allowance: Literal["full", "prorated"] = "full"
     grace_days: int | None = None
+    # Cents, by currency. A window's overage above this waits for a person.
+    review_above: dict[str, int] = {}
     credits_meter: str | None = None
     compute: Compute | None = None
     promotion_codes: bool = False

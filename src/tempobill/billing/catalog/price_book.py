@@ -173,8 +173,11 @@ class PriceBook(Value):
         return self.pack_prices[self.pack_price_key(pack, currency)].price_id
 
     def metered_prices(self, offer: Offer) -> dict[str, MeteredPrice]:
-        """By rate. Checkout cannot mix intervals, so a yearly subscription has none."""
-        if self.catalog.overage_billing == "meter" and offer.interval == "monthly":
+        """By rate. Checkout cannot mix intervals, so a yearly subscription has none.
+
+        Stripe's meters would bill whatever they were sent, so there are none either where overage may need a review.
+        """
+        if self.catalog.overage_billing == "meter" and offer.interval == "monthly" and not self.catalog.review_above:
             return self.version_of(offer).metered
         return {}
 

@@ -107,9 +107,9 @@ def describe_revision(old: PriceBook | None, new: PriceBook) -> list[str]:
 
 
 def _setting_changed(name: str, value: object) -> str:
-    if value is None or value == ():
+    if value in (None, (), {}):
         return f"Remove {name}"
-    if isinstance(value, Value):
+    if isinstance(value, Value | dict):
         return f"Change {name}"
     shown = ", ".join(value) if isinstance(value, tuple) else str(value).lower() if isinstance(value, bool) else value
     return f"Set {name} to {shown}"

@@ -1,7 +1,8 @@
 """A Stripe invoice, reduced to what billing decides by."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from datetime import datetime, timedelta
+from fractions import Fraction
 
 from tempobill.billing.value import Value
 
@@ -11,12 +12,23 @@ class InvoiceLine(Value):
     description: str
     period_start: datetime
     period_end: datetime
+    id: str | None = None
     price_id: str | None = None
     item_id: str | None = None
     quantity: int = 1
     # On Tempobill's own items: which overage the item bills, and the charge that made it.
     overage_key: str | None = None
     charge_id: str | None = None
+
+
+class CreditNote(Value):
+    id: str
+    amount_cents: int
+    refunded_cents: int
+    created_at: datetime
+    # On Tempobill's own: the step that made it, and the voided overage that it takes back, by label.
+    intent: str | None = None
+    overage: dict[str, int] = {}
 
 
 class Invoice(Value):
@@ -44,6 +56,7 @@ class Invoice(Value):
     is_charged_back: bool = False
     # Stripe's code for why it cannot finalize this draft.
     finalization_error: str | None = None
+    credit_notes: tuple[CreditNote, ...] = ()
 
     def is_ours(self, subscription_ids: Collection[str]) -> bool:
         return self.purpose is not None or self.subscription_id in subscription_ids
@@ -94,6 +107,11 @@ class Invoice(Value):
         return self.total_cents if self.remaining_cents is None else self.remaining_cents
 
     @property
+    def creditable_cents(self) -> int:
+        credited = sum(note.amount_cents for note in self.credit_notes)
+        return self.total_cents - credited if self.status in ("open", "paid", "uncollectible") else 0
+
+    @property
     def brought_money(self) -> bool:
         return self.status == "paid" and self.total_cents > 0 and not (self.is_carried_over or self.is_charged_back)
 
@@ -112,3 +130,17 @@ class Invoice(Value):
 class Quote(Value):
     amount_due_cents: int
     lines: tuple[InvoiceLine, ...]
+
+
+def unused_cents(invoices: Iterable[Invoice], subscription_id: str, now: datetime) -> int:
+    """Of what has been billed for the subscription, the part that is for time after now."""
+    own = (each for each in invoices if each.subscription_id == subscription_id and each.status != "void")
+    running = (line for each in own for line in each.lines if not line.overage_key and now < line.period_end)
+    second = timedelta(seconds=1)
+    return round(
+        sum(
+            Fraction(line.amount_cents * ((line.period_end - now) // second), length)
+            for line in running
+            if (length := (line.period_end - line.period_start) // second)
+        )
+    )

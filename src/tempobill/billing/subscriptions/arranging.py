@@ -1,6 +1,7 @@
 """The future that each command asks for. See `futures.py` for the idea."""
 
 from collections.abc import Callable, Mapping
+from datetime import datetime
 from typing import NamedTuple
 
 from tempobill.billing.catalog.plans import INTERVALS
@@ -64,6 +65,18 @@ def following_seats(telling: Telling, subscription: Subscription, last: Arrangem
         return covering(offer, book.version_of(offer).deal, telling.held, lowering=telling.released)
 
     return _from_renewal(covered, subscription, last, book)
+
+
+def postponing(until: datetime, subscription: Subscription, last: Arrangement | None, book: PriceBook) -> Wish:
+    """Whatever was to happen before this moment happens at it."""
+
+    def postponed(future: Future) -> Future:
+        begun = [phase.model_copy(update={"starts_at": until}) for phase in future.phases if phase.starts_at <= until]
+        later = (phase for phase in future.phases if phase.starts_at > until)
+        return Future(phases=(*begun[-1:], *later), ends_at=future.ends_at and max(future.ends_at, until))
+
+    future, aside = keeping_up(subscription, last, book)
+    return Wish(postponed(future), None if aside is None else postponed(aside))
 
 
 def present_offer(subscription: Subscription, book: PriceBook) -> Offer | None:

@@ -24,6 +24,7 @@ from tempobill.billing.subscriptions.entitlements import offer_of
 from tempobill.billing.subscriptions.subscription import Subscription
 from tempobill.billing.subscriptions.terms import Term, Timeline
 from tempobill.billing.value import Value
+from tempobill.billing.windows import iso
 
 QUOTE_LIFETIME = timedelta(hours=1)
 _SUFFIXES: dict[str, Interval] = {"monthly": "monthly", "yearly": "yearly", "annual": "yearly"}
@@ -243,6 +244,12 @@ def is_renewal_spoken_for(subscription: Subscription, book: PriceBook) -> bool:
     return future.ends_by(subscription.period_end) or not all(
         offer and current and (offer.plan, offer.interval) == (current.plan, current.interval) for offer in others
     )
+def check_free_time(subscription: Subscription, until: datetime) -> None:
+    if not subscription.is_paid_up:
+        raise SubscriptionPastDue("The subscription is not paid up. Have its open invoice paid or voided first.")
+    if until <= subscription.period_end:
+        what = "the trial" if subscription.status == "trialing" else "the period that is paid for"
+        raise InvalidRequest.at("until", f"must be after {iso(subscription.period_end)}, when {what} ends")
 
 
 def _proration_date(quoted: datetime | None, subscription: Subscription, now: datetime) -> datetime:

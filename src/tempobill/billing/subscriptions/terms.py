@@ -86,9 +86,9 @@ class Timeline:
         sold = ((term.plan, term.version) for term in (_FIRST_TERM, *self.terms) if term.starts_at <= moment)
         return sum(before != after for before, after in pairwise(sold))
 
-    def month_around(self, moment: datetime) -> tuple[datetime, datetime]:
+    def month_around(self, moment: datetime, series: int) -> tuple[datetime, datetime]:
         """As it would run, were nothing to cut it short."""
-        return months_around(moment, self.term_at(moment).anchor)
+        return months_around(moment, self.first_term_of(series).anchor)
 
     def window_at(self, moment: datetime, resets: Resets = "monthly") -> Window:
         if resets == "never":

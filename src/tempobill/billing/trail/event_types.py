@@ -24,6 +24,7 @@ OUTBOUND_TYPES = frozenset(
         "auto_top_up.stopped",
         "usage.threshold",
         "period.closed",
+        "overage.review_needed",
     }
 )
 SYSTEM = "system"

@@ -11,6 +11,7 @@ from tempobill.billing.money import plain
 from tempobill.billing.subscriptions.account import Account
 from tempobill.billing.subscriptions.next_step import TRIAL_NOTICE
 from tempobill.billing.trail.event_types import Happening
+from tempobill.billing.usage.closing import Position
 from tempobill.billing.windows import iso
 
 
@@ -63,6 +64,14 @@ def announce_payments(invoices: Sequence[Invoice]) -> Iterator[Happening]:
         elif invoice.has_failed:
             attempt = {"attempt": invoice.attempt_count, "next_attempt_at": invoice.next_attempt_at}
             yield Happening("payment.failed", about | attempt, f"{invoice.id}/{invoice.attempt_count}")
+
+
+def announce_reviews(position: Position) -> Iterator[Happening]:
+    """Once for each window, and again if it goes beyond what was approved."""
+    for window in position.windows_to_review():
+        data = {"period_start": window.start, "period_end": window.end, "currency": position.currency}
+        key = f"{window.series}/{iso(window.start)}/{position.approved.get(window[:2], 0)}"
+        yield Happening("overage.review_needed", data | {"amount_cents": position.owed_in(window)}, key)
 
 
 def announce_reversals(payment: Payment) -> Iterator[Happening]:

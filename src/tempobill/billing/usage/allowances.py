@@ -43,7 +43,7 @@ def _prorated(
     if not term.subscription_id or term.trial or not terms:
         return in_full(term)
     # A window that a cancellation or a change of interval cuts short was still sold as a month.
-    end = timeline.month_around(window.start)[1]
+    end = timeline.month_around(window.start, window.series)[1]
     amount = before = in_full(terms[0])
     for each in terms[1:]:
         full = in_full(each)
@@ -94,7 +94,7 @@ def rollover(
             own = own_allowance(index) or ZERO
             left = own + carried - drawn_in(each)
             # The rest of a month that was cut short has been credited, so only what came into it goes on.
-            is_whole = each.end == timeline.month_around(each.start)[1]
+            is_whole = each.end == timeline.month_around(each.start, each.series)[1]
             most = book.deal_of(last).rollover.get(meter.key, ZERO) if last.series == each.series else ZERO
             carried = max(ZERO, min(most, left if is_whole else min(left, carried)))
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from tempobill.billing.catalog.plans import Meter
 from tempobill.billing.catalog.price_book import PriceBook
-from tempobill.billing.money import ZERO
+from tempobill.billing.money import ZERO, plain
+from tempobill.billing.problems import InvalidRequest
 from tempobill.billing.subscriptions.account import Account
 from tempobill.billing.subscriptions.seats import SeatChange
 from tempobill.billing.subscriptions.terms import Term
@@ -78,16 +79,27 @@ class Books:
         if placement.meter is None:
             self.entries.append(entry := Entry(entry_id, event, placement.moment, Rated(uncharged=event.quantity)))
             return entry
-        units, room = self.units_of(event, placement), self.room(placement, now)
+        return self.record_units(event, placement, self.units_of(event, placement), entry_id, now)
+
+    def record_units(
+        self, event: UsageEvent, placement: Placement, units: Decimal, entry_id: str, now: datetime
+    ) -> Entry:
+        room = self.room(placement, now)
         return self._enter(
             event, placement, units, self.decide(event, placement, units, room, now), room, entry_id, now
         )
 
     def units_of(self, event: UsageEvent, placement: Placement) -> Decimal:
+        meter = placement.meter
+        assert meter
+        units = meter.units_of(event.event, event.quantity) if meter.counts == "sum" else placement.level_of(event)
+        if meter.most_per_event is not None and units > meter.most_per_event:
+            most = f"{plain(meter.most_per_event)}, the most that one event of {meter.key} may be"
+            raise InvalidRequest.at("quantity", f"comes to {plain(units)} units, which is more than {most}")
+        return units if meter.counts == "sum" else self.rise_of(event, placement)
+
+    def rise_of(self, event: UsageEvent, placement: Placement) -> Decimal:
         """On a meter of peaks or subjects, an event adds only its rise over its subject's mark."""
-        assert placement.meter
-        if placement.meter.counts == "sum":
-            return placement.meter.units_of(event.event, event.quantity)
         return max(ZERO, placement.level_of(event) - self.marks.get(placement.mark_of(event), ZERO))
 
     def room(self, placement: Placement, now: datetime) -> Room:

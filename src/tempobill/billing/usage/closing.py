@@ -1,7 +1,7 @@
 """Which of an account's windows can be closed now, and when to look again."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import cached_property
 
@@ -27,6 +27,8 @@ class Position:
     invoices: Sequence[Invoice]
     closed: Collection[tuple[int, datetime]]
     now: datetime
+    # The cents that a person has let be charged, by window.
+    approved: Mapping[tuple[int, datetime], int] = field(default_factory=dict)
 
     @cached_property
     def billed(self) -> dict[str, int]:
@@ -47,6 +49,19 @@ class Position:
 
     def overage_in(self, window: Window) -> list[Overage]:
         return [owed for owed in self.overage if owed.key.window == (window.series, window.start)]
+
+    def owed_in(self, window: Window) -> int:
+        return sum(owed.owed_cents for owed in self.overage_in(window))
+
+    def windows_to_review(self) -> list[Window]:
+        """They are listed while they still run, so that a person can look before the renewal."""
+        return [window for window in self.unfinished_windows if self._awaits_review(window)]
+
+    def _awaits_review(self, window: Window) -> bool:
+        if (most := self.book.catalog.review_above.get(self.currency)) is None:
+            return False
+        is_more_to_charge = sum(map(self.gap_cents, self.overage_in(window))) > 0
+        return is_more_to_charge and self.owed_in(window) > max(most, self.approved.get(window[:2], 0))
 
     def billable_in(self, window: Window) -> list[Overage]:
         """The window's overage, without what Stripe's meters may yet bill."""
@@ -82,7 +97,7 @@ class Position:
         return owed.units != owed.settled_units or self.gap_cents(owed) != 0 or on_own_draft
 
     def _can_close(self, window: Window) -> bool:
-        if self.now < self._over_at(window):
+        if self.now < self._over_at(window) or self._awaits_review(window):
             return False
         subscription = self.account.subscription
         if subscription and subscription.is_live and subscription.collection_paused and self.overage_in(window):

@@ -14,7 +14,7 @@ STRIPE_IS_AHEAD = (
 
 
 def is_stripe_ahead(position: Position) -> bool:
-    """An excess that we can explain is not: a copy of one of our items, or units that a repair has since removed."""
+    """An excess that we can explain is not: a copy of one of our items, or units since repaired or voided."""
     if position.account.customer_id is None:
         return False
     kept = (i for i in position.invoices if not (i.is_stranded or i.status in ("void", "uncollectible")))
@@ -22,7 +22,7 @@ def is_stripe_ahead(position: Position) -> bool:
     copies, labels = _copies([line for line, _ in lines]), {owed.label for owed in position.overage}
     for owed in position.overage:
         billed, most_units = position.billed[owed.label] - copies[owed.label], max(owed.units, owed.settled_units)
-        if owed.falls_short_of(billed, most_units) and not position.stands(owed.key.window_start):
+        if owed.falls_short_of(billed, most_units) and not (owed.has_void or position.stands(owed.key.window_start)):
             return True
     for line, is_draft in lines:
         if line.overage_key:

@@ -62,6 +62,7 @@ class Overage:
     bill_at: datetime | None = None
     # Closes that had to bill or credit although there was no new usage.
     corrections: int = 0
+    has_void: bool = False
 
     @property
     def owed_cents(self) -> int:
@@ -116,6 +117,8 @@ class Charge(Value):
     overage_key: str
     amount_cents: int
     description: str
+    # It gives back what a void has undone, and so belongs on a credit note.
+    follows_void: bool = False
 
     @property
     def subscription_id(self) -> str:
@@ -131,22 +134,31 @@ class Charge(Value):
 def billed_cents(overage: Sequence[Overage], invoices: Iterable[Invoice], book: PriceBook) -> Counter[str]:
     """By label. A voided invoice forgives what is on it, unless it is an upgrade that was never paid.
 
-    What was forgiven was never paid, so any excess in it is not credited.
+    What was forgiven was never paid or has all gone back, so any excess in it is not credited.
     """
     billed: Counter[str] = Counter()
     forgiven: Counter[str] = Counter()
     for invoice in invoices:
         if invoice.is_stranded or (invoice.status == "void" and invoice.reason == "subscription_update"):
             continue
-        sums = forgiven if invoice.status in ("void", "uncollectible") else billed
+        is_given_back = invoice.credit_notes and not invoice.creditable_cents
+        sums = forgiven if invoice.status in ("void", "uncollectible") or is_given_back else billed
         for line in invoice.lines:
-            if line.overage_key:
-                sums[line.overage_key] += line.amount_cents
-            elif line.amount_cents and not invoice.is_draft and (owner := owner_of(line, overage, book)):
-                sums[owner.label] += line.amount_cents
+            if (line.overage_key or not invoice.is_draft) and (label := label_of(line, overage, book)):
+                sums[label] += line.amount_cents
+        for note in invoice.credit_notes:
+            sums.subtract(note.overage)
     for owed in overage:
-        billed[owed.label] += min(forgiven[owed.label], max(0, owed.owed_cents - billed[owed.label]))
+        least, most = sorted((0, forgiven[owed.label]))
+        billed[owed.label] += max(least, min(most, owed.owed_cents - billed[owed.label]))
     return billed
+
+
+def label_of(line: InvoiceLine, overage: Sequence[Overage], book: PriceBook) -> str | None:
+    if line.overage_key or not line.amount_cents:
+        return line.overage_key
+    owner = owner_of(line, overage, book)
+    return owner.label if owner else None
 
 
 def owner_of(line: InvoiceLine, overage: Sequence[Overage], book: PriceBook) -> Overage | None:

@@ -177,6 +177,11 @@ async def set_seats_told(
     await _set(connection, account_id, seats_told_of=subscription_id, seats_told_at=moment)
 
 
+async def set_awaits_review(connection: Connection, account_id: str, awaits: bool) -> None:
+    query = "UPDATE accounts SET awaits_review = %s WHERE id = %s AND awaits_review <> %s"
+    await connection.execute(query, [awaits, account_id, awaits])
+
+
 async def set_byok(connection: Connection, account_id: str, provider: str | None, sealed: str | None) -> None:
     await _set(connection, account_id, byok_provider=provider, byok_sealed_key=sealed)
 

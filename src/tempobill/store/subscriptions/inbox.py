@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from tempobill.billing.subscriptions.stripe_events import Notice
+from tempobill.runtime.ids import new_id
 from tempobill.store.database import Connection, column, rows, value
 
 
@@ -18,6 +19,12 @@ async def add(connection: Connection, notice: Notice) -> str | None:
     """
     account_id: str | None = await value(connection, query, notice._asdict())
     return account_id
+
+
+async def add_own(connection: Connection, account_id: str, kind: str) -> None:
+    """Wakes the account's workflow for something that happened here, if and when the transaction commits."""
+    query = "INSERT INTO inbox (id, type, account_id, handled) VALUES (%s, %s, %s, false)"
+    await connection.execute(query, [new_id("own"), kind, account_id])
 
 
 async def unhandled(connection: Connection, account_id: str) -> list[Notice]:

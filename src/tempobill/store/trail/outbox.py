@@ -31,6 +31,11 @@ async def set_delivery(connection: Connection, event_id: str, delivery: Delivery
     await connection.execute("UPDATE account_events SET delivery = %s WHERE id = %s", [delivery, event_id])
 
 
+async def send_again(connection: Connection, account_id: str, event_id: str) -> bool:
+    query = "UPDATE account_events SET delivery = 'waiting' WHERE (account_id, id) = (%s, %s) AND sequence IS NOT NULL"
+    return bool((await connection.execute(query, [account_id, event_id])).rowcount)
+
+
 async def skip_unwanted(connection: Connection) -> None:
     """For an installation with no endpoint. Until then they wait, in case only this worker lacks it."""
     query = "UPDATE account_events SET delivery = 'skipped' WHERE delivery = 'waiting' AND recorded_at < now() - %s"

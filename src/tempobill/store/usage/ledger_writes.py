@@ -13,7 +13,7 @@ from tempobill.billing.usage.overage import Overage
 from tempobill.store.database import COMMIT, Connection, Statement, as_arrays, as_json, in_one_trip
 from tempobill.store.subscriptions import seat_changes
 from tempobill.store.trail import events
-from tempobill.store.usage import holds, subject_sums
+from tempobill.store.usage import holds, overage, subject_sums
 
 _APPEND = """
     WITH entries AS (
@@ -87,18 +87,18 @@ def _beyond_allowance(all_books: list[Books], now: datetime) -> Iterator[Stateme
         for entry in books.entries
         for grant, _ in entry.rated.draws
     }
-    overage = [
+    lines = [
         _overage_row(books, books.overage[key], now)
         for books in all_books
         for key in {key for entry in books.entries for key, _ in entry.overage_by_key}
     ]
-    if drawn or overage:
-        yield _BEYOND_ALLOWANCE, [as_json(list(drawn.values())), as_json(overage)]
+    if drawn or lines:
+        yield _BEYOND_ALLOWANCE, [as_json(list(drawn.values())), as_json(lines)]
 
 
 def _entry_row(entry: Entry) -> tuple[object, ...]:
     account_id, event, quantity, key, timestamp, enforce, project_id, subject, properties = entry.event
-    from_allowance, from_packs, overage, uncharged, draws, _ = entry.rated
+    from_allowance, from_packs, over, uncharged, draws, _ = entry.rated
     units = entry.rated.units
     meter, series, window_start = entry.counter or (None, None, None)
     return (
@@ -116,10 +116,10 @@ def _entry_row(entry: Entry) -> tuple[object, ...]:
         window_start,
         from_allowance,
         from_packs or 0,
-        overage or 0,
+        over or 0,
         uncharged or 0,
         as_json({str(grant.id): units for grant, units in draws}) if draws else None,
-        _overage_keys(entry) if overage else None,
+        _overage_keys(entry) if over else None,
         entry.used,
         entry.limit,
         entry.remaining,
@@ -138,19 +138,7 @@ def _overage_keys(entry: Entry) -> str:
 
 def _overage_row(books: Books, owed: Overage, now: datetime) -> dict[str, Any]:
     window = books.account.timeline.monthly_window(*owed.key.window)
-    return {
-        "account_id": books.account.id,
-        **owed.key._asdict(),
-        "meter": owed.meter,
-        "subscription_id": owed.subscription_id,
-        "cents_per_unit": owed.cents_per_unit,
-        "metered": owed.metered,
-        "last_used_at": owed.last_used_at,
-        "per": owed.per,
-        "rounds_up": owed.rounds_up,
-        "units": owed.units,
-        "bill_at": max(window.end, now) + LATE_USAGE_DELAY,
-    }
+    return overage.as_row(books.account.id, owed) | {"bill_at": max(window.end, now) + LATE_USAGE_DELAY}
 
 
 def _happening(threshold: Threshold) -> Happening:

@@ -16,10 +16,11 @@ _EXPORTED = {
     **{name: name for name in ("id", "account_id", "occurred_at", "event", "meter")},
     "quantity": "coalesce(sent_quantity, quantity)",
     **{name: name for name in ("from_allowance", "from_packs", "overage", "uncharged", "project_id")},
-    "idempotency_key": "idempotency_key",
+    "idempotency_key": "CASE WHEN voids IS NULL THEN idempotency_key ELSE id END",
     "units": "quantity",
     "subject": "subject",
     "properties": "properties::text",
+    "voids": "voids",
 }
 EXPORT_COLUMNS = tuple(_EXPORTED)
 

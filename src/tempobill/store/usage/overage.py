@@ -1,6 +1,7 @@
 """Overage rows, and the windows that have been closed."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from datetime import datetime
 from decimal import Decimal
 from typing import Any
@@ -12,12 +13,17 @@ from tempobill.store.database import Connection, rows, value
 
 COLUMNS = """
     series, window_start, plan, version, rate_key, meter, subscription_id, cents_per_unit, metered,
-    last_used_at, per, rounds_up, units, settled_units, bill_at, corrections
+    last_used_at, per, rounds_up, units, settled_units, bill_at, corrections, has_void
 """
 
 
 def from_row(found: Sequence[Any]) -> Overage:
     return Overage(OverageKey(*found[:5]), *found[5:])
+
+
+def as_row(account_id: str, owed: Overage) -> dict[str, Any]:
+    rest = {field.name: getattr(owed, field.name) for field in fields(owed) if field.name != "key"}
+    return {"account_id": account_id, **owed.key._asdict(), **rest}
 
 
 async def of_account(connection: Connection, account_id: str) -> list[Overage]:
@@ -68,3 +74,16 @@ async def close_window(connection: Connection, account_id: str, window: Window) 
     """Returns whether it was still open."""
     query = "INSERT INTO closed_windows VALUES (%s, %s, %s, %s) ON CONFLICT DO NOTHING RETURNING true"
     return bool(await value(connection, query, [account_id, *window]))
+
+
+async def approved(connection: Connection, account_id: str) -> dict[tuple[int, datetime], int]:
+    query = "SELECT series, window_start, cents FROM approvals WHERE account_id = %s"
+    return {(series, start): cents for series, start, cents in await rows(connection, query, [account_id])}
+
+
+async def approve(connection: Connection, account_id: str, window: Window, cents: int) -> None:
+    query = """
+        INSERT INTO approvals VALUES (%s, %s, %s, %s)
+        ON CONFLICT (account_id, series, window_start) DO UPDATE SET cents = excluded.cents
+    """
+    await connection.execute(query, [account_id, window.series, window.start, cents])

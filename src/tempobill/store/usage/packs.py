@@ -8,6 +8,10 @@ from tempobill.billing.usage.packs import Grant, expiry_of, signup_grants
 from tempobill.store.database import Connection, as_json, rows
 
 COLUMNS = "id, pack_id, pack_type, meter, added, used, revoked, purchased_at, expires_at"
+_ADD = """
+    INSERT INTO pack_grants (account_id, pack_id, pack_type, meter, added, purchased_at, expires_at)
+    VALUES (%s, %s, %s, %s, %s, %s, %s) ON CONFLICT DO NOTHING
+"""
 
 
 async def of_account(connection: Connection, account_id: str) -> list[Grant]:
@@ -16,12 +20,20 @@ async def of_account(connection: Connection, account_id: str) -> list[Grant]:
 
 
 async def grant(connection: Connection, account_id: str, checkout_id: str, pack: Pack, now: datetime) -> None:
-    query = """
-        INSERT INTO pack_grants (account_id, pack_id, pack_type, meter, added, purchased_at, expires_at)
-        VALUES (%s, %s, %s, %s, %s, %s, %s) ON CONFLICT DO NOTHING
-    """
     for meter, units in pack.grants.items():
-        await connection.execute(query, [account_id, checkout_id, pack.key, meter, units, now, expiry_of(pack, now)])
+        await connection.execute(_ADD, [account_id, checkout_id, pack.key, meter, units, now, expiry_of(pack, now)])
+
+
+async def give(
+    connection: Connection,
+    account_id: str,
+    grant_id: str,
+    meter: str,
+    units: Decimal,
+    now: datetime,
+    expires_at: datetime | None,
+) -> None:
+    await connection.execute(_ADD, [account_id, grant_id, "goodwill", meter, units, now, expires_at])
 
 
 async def sign_up(connection: Connection, account_ids: Iterable[str], catalog: Catalog, now: datetime) -> None:

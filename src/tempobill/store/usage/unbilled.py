@@ -16,4 +16,5 @@ async def load_position(connection: Connection, account: Account, book: PriceBoo
         invoices=await invoices.of_account(connection, account.id),
         closed=await overage.closed_windows(connection, account.id),
         now=now,
+        approved=await overage.approved(connection, account.id) if book.catalog.review_above else {},
     )
