@@ -46,9 +46,8 @@ def follow_stripe(
     subscription, duplicates, trouble = choose(account, known, invoices)
     if subscription.keeps_the_plan:
         try:
-            account = replace(
-                account, currency=account.currency or book.version_of(offer_of(subscription, book)).currency
-            )
+            sold_in = book.version_of(offer_of(subscription, book)).currency
+            account = replace(account, currency=account.currency or sold_in)
         except NeedsOperator as reason:
             trouble = str(reason)
     parked_reason = None if _has_resolved_itself(account, subscription, trouble) else account.parked_reason
