@@ -244,6 +244,8 @@ def is_renewal_spoken_for(subscription: Subscription, book: PriceBook) -> bool:
     return future.ends_by(subscription.period_end) or not all(
         offer and current and (offer.plan, offer.interval) == (current.plan, current.interval) for offer in others
     )
+
+
 def check_free_time(subscription: Subscription, until: datetime) -> None:
     if not subscription.is_paid_up:
         raise SubscriptionPastDue("The subscription is not paid up. Have its open invoice paid or voided first.")
