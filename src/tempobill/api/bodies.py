@@ -208,7 +208,7 @@ class PackCheckoutBody(Returning):
 
 
 class AutoTopUpBody(Body):
-    model_config = _example(pack_type="top_up", quantity=20, below=5, monthly_cap_cents=10_000)
+    model_config = example(pack_type="top_up", quantity=20, below=5, monthly_cap_cents=10_000)
 
     pack_type: Name = Field(description="A pack's key, in any letter case.")
     quantity: Count | None = Field(default=None, description="By default, the fewest that can be bought.")
