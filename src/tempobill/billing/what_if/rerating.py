@@ -154,7 +154,7 @@ def _fees(history: History, timeline: Timeline, book: PriceBook) -> Counter[str]
 def _fees_by_term(history: History, timeline: Timeline, book: PriceBook) -> Iterator[tuple[str, Fraction]]:
     """Each term's list price for its share of the month. A yearly price counts a twelfth."""
     for window in history.windows:
-        opened, month_end = timeline.month_around(window.start)
+        opened, month_end = timeline.month_around(window.start, window.series)
         terms = timeline.terms_in(window)
         # What is left of a month is credited on a change of interval, and not when the subscription ends.
         last_end = window.end if timeline.term_at(window.end).subscription_id else month_end
