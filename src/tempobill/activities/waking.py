@@ -2,6 +2,7 @@
 
 import asyncio
 from datetime import timedelta
+from urllib.parse import quote
 
 from temporalio.service import RPCError
 
@@ -18,6 +19,12 @@ _WOKEN_AT_ONCE = 12
 
 def workflow_id(account_id: str) -> str:
     return f"account/{account_id}"
+
+
+def workflow_url(services: Services, account_id: str) -> str | None:
+    """In Temporal's UI, if the settings say where that is."""
+    path = f"/namespaces/{services.temporal.namespace}/workflows/{quote(workflow_id(account_id), safe='')}"
+    return services.settings.temporal_ui_url and services.settings.temporal_ui_url + path
 
 
 async def wake(services: Services, account_id: str) -> None:

@@ -13,6 +13,7 @@ from starlette.types import ASGIApp
 from tempobill.api import document, openapi
 from tempobill.api.call import Shared
 from tempobill.api.callers import Callers
+from tempobill.api.console import doing, pages, signing_in
 from tempobill.api.dialects import DIALECTS
 from tempobill.api.dialects.interpreter import Interpreter
 from tempobill.api.edge import Edge, refuse
@@ -30,6 +31,7 @@ from tempobill.api.routes import (
     stripe_webhook,
     subscriptions,
     support,
+    support_reads,
     tokens,
     trail,
     usage,
@@ -76,7 +78,10 @@ def native_routes() -> FastAPI:
     for subject in (catalog, subscriptions, usage_balances, invoices, trail, tokens, support):
         for router in subject.ROUTERS:
             api.include_router(router)
-    for module in (usage, holds, pricing_link, stripe_webhook, monitoring, reference, page):
+    for module in (usage, holds, support_reads, pricing_link, stripe_webhook, monitoring, reference, page):
+        api.include_router(module.router)
+    # `doing` ends with the route for every other path.
+    for module in (signing_in, pages, doing):
         api.include_router(module.router)
     return api
 

@@ -17,7 +17,7 @@ from pydantic import (
 
 from tempobill.api.envelope import invalid_request
 from tempobill.billing.catalog.plans import MOST_UNITS, Interval
-from tempobill.billing.moments import parse_end, parse_moment, parse_start
+from tempobill.billing.moments import parse_end, parse_moment, parse_month, parse_start
 from tempobill.billing.money import EXACT
 from tempobill.billing.subscriptions.account import LONGEST_ID, NO_CONTROL_CHARACTERS
 from tempobill.runtime.settings import check_web_url
@@ -83,6 +83,7 @@ Key = Annotated[str, _text(255)]
 # A product's own ids are often integers.
 Id = Annotated[Name, BeforeValidator(_digits)]
 LongId = Annotated[Key, BeforeValidator(_digits)]
+SearchText = Annotated[str, _text(400)]
 Secret = Annotated[str, _text(4096)]
 EmailOrEmpty = Annotated[str, _text(254, shortest=0), AfterValidator(_email)]
 Url = Annotated[str, _text(2048), AfterValidator(check_web_url)]
@@ -98,6 +99,7 @@ Moment = Annotated[datetime, PlainValidator(parse_moment), _TIME]
 DayOrMoment = Annotated[datetime, PlainValidator(_day_or_moment), _DAY_OR_TIME]
 RangeStart = Annotated[datetime, PlainValidator(parse_start), _DAY_OR_TIME]
 RangeEnd = Annotated[datetime, PlainValidator(parse_end), _DAY_OR_TIME]
+Month = Annotated[datetime, PlainValidator(parse_month), WithJsonSchema({"type": "string", "examples": ["2027-04"]})]
 # In an answer.
 Number = Annotated[Decimal, WithJsonSchema({"type": "number"})]
 

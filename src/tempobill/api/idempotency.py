@@ -86,13 +86,19 @@ async def once(access: Access, work: Work, *, key_may_be_required: bool = False)
     fingerprint = digest(json.dumps([call.method, call.route_path, payload], sort_keys=True, default=str))
     key = checked(KEY, key, "Idempotency-Key")
     change = await begin_change(services, access.account_id, access.caller.actor, key, fingerprint)
+    answer, replayed = await first_reply(change, work)
+    return reply(answer | {"request_id": call.id}, headers=REPLAYED if replayed else None)
+
+
+async def first_reply(change: Change, work: Work) -> tuple[dict[str, Any], bool]:
+    """What the change was first answered with, a refusal included, and whether this is a repeat."""
     sealed, replayed = await _first_answer(change, work)
-    answer = orjson.loads(services.vault.open(sealed))
+    answer = orjson.loads(change.services.vault.open(sealed))
     if "problem" in answer:
         problem = ProblemRecord.model_validate(answer["problem"]).as_problem()
         problem.replayed = replayed
         raise problem
-    return reply(answer["reply"] | {"request_id": call.id}, headers=REPLAYED if replayed else None)
+    return answer["reply"], replayed
 
 
 async def _first_answer(change: Change, work: Work) -> tuple[str, bool]:

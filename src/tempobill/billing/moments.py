@@ -26,6 +26,14 @@ def parse_start(given: str) -> datetime:
     return parse_moment(re.sub(r"(?<=:\d\d) (?=\d\d:?\d\d$)", "+", given))
 
 
+def parse_month(given: str) -> datetime:
+    """A month, or any day or time in it."""
+    try:
+        return parse_start(f"{given}-01" if re.fullmatch(r"\d{4}-\d\d", given) else given)
+    except ValueError:
+        raise ValueError("must be a month, such as 2027-04") from None
+
+
 def parse_end(given: str) -> datetime:
     """A day is included in the range that it ends; a time is not."""
     return parse_start(given) + timedelta(days=0 if ":" in given else 1)

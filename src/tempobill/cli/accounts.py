@@ -5,7 +5,6 @@ import sys
 from datetime import datetime
 from decimal import Decimal
 from typing import TYPE_CHECKING, Annotated, Any
-from urllib.parse import quote
 
 import typer
 
@@ -35,7 +34,7 @@ _GIST_FIELDS = ("plan", "subject", "outcome", "error", "amount_cents", "overage_
 def show(account_id: AccountId, as_json: AsJson = False, data_dir: DataDir = None) -> None:
     """An account's state, usage, invoices and timeline, with a link to its workflow."""
     settings = operator_settings(data_dir)
-    from tempobill.activities.waking import workflow_id
+    from tempobill.activities.waking import workflow_id, workflow_url
     from tempobill.api.views import meters, plans, records
     from tempobill.api.views.reading import read_account
     from tempobill.store.subscriptions import accounts
@@ -43,7 +42,6 @@ def show(account_id: AccountId, as_json: AsJson = False, data_dir: DataDir = Non
     async def read(services: "Services") -> dict[str, Any]:
         async with read_account(services, account_id) as reading:
             await accounts.require(reading.connection, account_id)
-            path = f"/namespaces/{services.temporal.namespace}/workflows/{quote(workflow_id(account_id), safe='')}"
             return {
                 "subscription": plans.subscription(reading).model_dump(exclude={"request_id"}),
                 "parked_reason": reading.account.parked_reason,
@@ -51,7 +49,7 @@ def show(account_id: AccountId, as_json: AsJson = False, data_dir: DataDir = Non
                 "invoices": (await records.invoices(reading, _MOST_SHOWN)).model_dump()["items"],
                 "events": (await records.events(reading, _MOST_SHOWN)).model_dump()["items"],
                 "workflow_id": workflow_id(account_id),
-                "workflow_url": settings.temporal_ui_url and settings.temporal_ui_url + path,
+                "workflow_url": workflow_url(services, account_id),
             }
 
     (print_json if as_json else _print_account)(run_connected(settings, read))

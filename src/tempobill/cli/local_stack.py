@@ -82,6 +82,7 @@ async def _welcome(folder: DataFolder, stack: "Stack") -> None:
         "API": f"{connection.api_url}/docs",
         "API key": connection.api_key,
         "Billing page": await stack.sample_page_url(),
+        "Console": stack.services.settings.console and f"{connection.api_url}/console  (sign in with the API key)",
         "Temporal UI": connection.temporal_ui_url,
         "Sandbox": connection.stripe_url,
         "Clock": connection.stripe_url and f"{stack.services.clock():%Y-%m-%d %H:%M} UTC",

@@ -12,6 +12,7 @@ from tempobill.cli import (
     checkups,
     keys,
     local_stack,
+    looking_up,
     price,
     production,
     recovery,
@@ -43,6 +44,8 @@ app.add_typer(sandbox.app, name="sandbox", rich_help_panel="On your machine")
 app.add_typer(stripe.app, name="stripe", rich_help_panel="In production")
 app.add_typer(catalog.app, name="catalog", rich_help_panel="In production")
 app.add_typer(keys.app, name="keys", rich_help_panel="In production")
+app.add_typer(looking_up.invoice_app, name="invoice", rich_help_panel="Operating")
+app.add_typer(looking_up.report_app, name="report", rich_help_panel="Operating")
 app.add_typer(accounts.account_app, name="account", rich_help_panel="Operating")
 app.add_typer(accounts.usage_app, name="usage", rich_help_panel="Operating")
 app.add_typer(support.app, name="support", rich_help_panel="Operating")

@@ -142,6 +142,7 @@ def read_line(line: stripe.InvoiceLineItem) -> InvoiceLine:
         price_id=id_of(price.price) if price else None,
         item_id=item.invoice_item if item else None,
         quantity=1 if line.quantity is None else line.quantity,
+        is_proration=bool(item and item.proration),
         overage_key=overage_key,
         charge_id=overage_key and tag(line, OPERATION),
     )

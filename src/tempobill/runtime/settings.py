@@ -134,6 +134,7 @@ class Settings(BaseSettings):
     service_jwt_secret: LongSecret | None = None
     service_jwks_url: WebUrl | None = None
 
+    console: bool = False
     public_url: BaseUrl | None = None
     app_url: BaseUrl | None = None
     success_url: WebUrl | None = None

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 from tempobill.billing.invoices.invoice import Invoice
-from tempobill.store.database import Connection, column, value
+from tempobill.store.database import Connection, column, rows, value
 
 
 async def of_account(connection: Connection, account_id: str) -> list[Invoice]:
@@ -52,6 +52,15 @@ async def charged_back(connection: Connection, account_id: str) -> list[str]:
 async def unpaid(connection: Connection, account_id: str) -> list[Invoice]:
     query = "SELECT invoice::text FROM invoices WHERE account_id = %s AND status = 'open' ORDER BY created_at, position"
     return [Invoice.model_validate_json(text) for text in await column(connection, query, [account_id])]
+
+
+async def unpaid_by_account(connection: Connection, account_ids: list[str]) -> dict[str, list[Invoice]]:
+    query = """
+        SELECT account_id, array_agg(invoice::text) FROM invoices
+        WHERE account_id = ANY (%s::text[]) AND status = 'open' GROUP BY 1
+    """
+    found = await rows(connection, query, [account_ids])
+    return {account_id: list(map(Invoice.model_validate_json, texts)) for account_id, texts in found}
 
 
 async def forget_deleted_drafts(connection: Connection, account_id: str, listed: Sequence[Invoice]) -> None:

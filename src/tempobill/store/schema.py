@@ -7,12 +7,11 @@ import psycopg
 
 from tempobill.billing.problems import SetupError
 from tempobill.store.database import primary_only
+from tempobill.store.indexes import INDEXES
 
 _MIGRATIONS = Path(__file__).with_name("migrations")
 _MIGRATION_LOCK = 0x7E_B1_11
 _INDEX_LOCK = 0x7E_B1_13
-# Built after the migrations and beside usage, which would otherwise wait while the whole ledger is read.
-_LEDGER_INDEXES = {"ledger_by_subject": "(account_id, subject, occurred_at) WHERE subject IS NOT NULL"}
 # Usage queues behind a migration that waits for a table, so it waits only this long, lets go, and tries again.
 # Shorter than PostgreSQL's deadlock_timeout, so that in a deadlock it is the migration that gives way.
 _LOCK_TIMEOUT = "400ms"
@@ -51,7 +50,7 @@ def migrate(url: str, patience_seconds: float = 60) -> bool:
     is_behind = _known_revision(url) != newest_revision()
     if is_behind:
         _upgrade(url, patience_seconds)
-    _build_ledger_indexes(url)
+    _build_indexes(url)
     return is_behind
 
 
@@ -81,19 +80,19 @@ def _upgrade(url: str, patience_seconds: float) -> None:
         time.sleep(_BETWEEN_TRIES_SECONDS)
 
 
-def _build_ledger_indexes(url: str) -> None:
+def _build_indexes(url: str) -> None:
     """One that an interrupted build has left invalid is made again."""
     with _connect(url) as turn, _connect(url) as builder:
         # With no parameter, which would keep a snapshot open for the build to wait on.
         if turn.execute(f"SELECT pg_try_advisory_xact_lock({_INDEX_LOCK})").fetchone() != (True,):
             return
         builder.autocommit = True
-        for name, definition in _LEDGER_INDEXES.items():
+        for name, definition in INDEXES.items():
             is_valid = "SELECT FROM pg_index WHERE indexrelid = to_regclass(%s) AND indisvalid"
             try:
                 if not builder.execute(is_valid, [name]).rowcount:
                     builder.execute(f"DROP INDEX CONCURRENTLY IF EXISTS {name}")
-                    builder.execute(f"CREATE INDEX CONCURRENTLY {name} ON ledger {definition}")
+                    builder.execute(f"CREATE INDEX CONCURRENTLY {name} ON {definition}")
             except psycopg.Error as error:
                 raise SetupError(f"Building the index {name} failed: {_first_line(error)}. Migrate again.") from None
 

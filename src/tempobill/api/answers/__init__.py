@@ -29,6 +29,18 @@ from tempobill.api.answers.subscriptions import (
     Trial,
 )
 from tempobill.api.answers.support import Cancelled, Erased, Granted, Refunded, Resent, Review, Reviews, Voided
+from tempobill.api.answers.support_reads import (
+    InvoiceCredit,
+    InvoiceInFull,
+    InvoiceLine,
+    LedgerEvent,
+    LedgerEvents,
+    LineInLedger,
+    ListedAccount,
+    ListedAccounts,
+    Revenue,
+    RevenueMonth,
+)
 from tempobill.api.answers.top_ups import AutoTopUp, TopUpStatus
 from tempobill.api.answers.trail import Event, Events
 from tempobill.api.answers.usage import (
@@ -83,11 +95,19 @@ __all__ = [
     "Hold",
     "HoldSettled",
     "Invoice",
+    "InvoiceCredit",
+    "InvoiceInFull",
+    "InvoiceLine",
     "InvoicePayment",
     "Invoices",
+    "LedgerEvent",
+    "LedgerEvents",
     "LimitInForce",
     "Limits",
     "LimitsInForce",
+    "LineInLedger",
+    "ListedAccount",
+    "ListedAccounts",
     "MeterUsage",
     "Outcome",
     "OverageLine",
@@ -108,6 +128,8 @@ __all__ = [
     "Redeemed",
     "Refunded",
     "Resent",
+    "Revenue",
+    "RevenueMonth",
     "Review",
     "Reviews",
     "ScheduledChange",

@@ -71,10 +71,10 @@ def chart(history: answers.UsageHistory, meter: Meter) -> Chart:
     first = history.period_start.astimezone(UTC).date()
     last = (history.period_end - timedelta.resolution).astimezone(UTC).date()
     days = [first + timedelta(days=offset) for offset in range((last - first).days + 1)]
-    top = _round_top(max(by_day.values(), default=ZERO))
+    top = round_top(max(by_day.values(), default=ZERO))
     return Chart(meter, [Column(day, by_day[day], percentage(by_day[day], top)) for day in days], top)
 
 
-def _round_top(peak: Decimal) -> Decimal:
+def round_top(peak: Decimal) -> Decimal:
     tops = (Decimal(top).scaleb(peak.adjusted()) for top in _ROUND_TOPS)
     return next(top for top in tops if top >= peak)

@@ -15,7 +15,7 @@ from tempobill.billing.problems import Problem
 from tempobill.runtime.logs import log
 
 # Just short of the limit on every request, whose answer is JSON.
-_PATIENCE_SECONDS = 9
+PATIENCE_SECONDS = 9
 
 _REFUSED = "That did not go through"
 _NEW_LINK = "Open billing again from your account to get a new one."
@@ -49,17 +49,17 @@ class PageRoute(APIRoute):
         async def handle_as_page(request: Request) -> Response:
             call: Call = request.scope["call"]
             try:
-                async with asyncio.timeout(_PATIENCE_SECONDS):
+                async with asyncio.timeout(PATIENCE_SECONDS):
                     response = await handle(request)
             except Exception as error:
-                response = _explain(request, call, _as_problem(error, call))
+                response = _explain(request, call, as_problem(error, call))
             response.headers.update(security_headers(call.shared.services.settings))
             return response
 
         return handle_as_page
 
 
-def _as_problem(error: Exception, call: Call) -> Problem:
+def as_problem(error: Exception, call: Call) -> Problem:
     match error:
         case Problem():
             return error

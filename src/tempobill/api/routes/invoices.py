@@ -14,7 +14,7 @@ from tempobill.api.idempotency import once
 from tempobill.api.openapi import errors
 from tempobill.api.routes.router import TAKES_IDEMPOTENCY_KEY, billing_router
 from tempobill.api.routes.shared import Limit, Offset, stripe_errors, with_stripe
-from tempobill.api.views import records
+from tempobill.api.views import invoice_lines, records
 from tempobill.api.views.reading import read_account
 from tempobill.billing import problems
 
@@ -28,6 +28,22 @@ async def list_invoices(access: Read, limit: Limit = 20, offset: Offset = 0) -> 
     """Finalized invoices, newest first, from Tempobill's own copy."""
     async with read_account(access.services, access.account_id) as reading:
         return reply(await records.invoices(reading, limit, offset))
+
+
+@reads.get("/invoices/upcoming", response_model=answers.InvoiceInFull, responses=errors(problems.NotFound))
+async def get_upcoming_invoice(access: Read) -> Response:
+    """The next invoice as it stands: the renewal, and overage so far. Without discounts, tax or seats' prorations."""
+    async with read_account(access.services, access.account_id) as reading:
+        return reply(await invoice_lines.require_upcoming(reading))
+
+
+@reads.get("/invoices/{invoice_id}", response_model=answers.InvoiceInFull, responses=errors(problems.NotFound))
+async def get_invoice(
+    access: Read, invoice_id: Annotated[Key, Path(description="An `id` from GET /invoices.")]
+) -> Response:
+    """Its lines, each with its service period, units and rate, and its credit notes."""
+    async with read_account(access.services, access.account_id) as reading:
+        return reply(await invoice_lines.invoice(reading, invoice_id))
 
 
 @changes.post(

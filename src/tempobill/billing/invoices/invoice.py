@@ -19,6 +19,7 @@ class InvoiceLine(Value):
     # On Tempobill's own items: which overage the item bills, and the charge that made it.
     overage_key: str | None = None
     charge_id: str | None = None
+    is_proration: bool = False
 
 
 class CreditNote(Value):

@@ -173,6 +173,7 @@ def _environment(
     defaults = {
         "TEMPOBILL_JWT_SECRET": identity.jwt_secret,
         "TEMPOBILL_ENCRYPTION_KEYS": identity.encryption_key,
+        "TEMPOBILL_CONSOLE": "true",
         "TEMPOBILL_APP_URL": "http://localhost:3000",
     }
     places = {

@@ -79,6 +79,11 @@ async def find(connection: Connection, account_id: str) -> Account | None:
     return _account(found) if found else None
 
 
+async def in_order(connection: Connection, account_ids: list[str]) -> list[Account]:
+    query = f"{_SELECT} WHERE id = ANY (%s::text[]) ORDER BY id"
+    return [_account(found) for found in await rows(connection, query, [account_ids])]
+
+
 async def get(connection: Connection, account_id: str) -> Account:
     return await find(connection, account_id) or Account(account_id, exists=False)
 

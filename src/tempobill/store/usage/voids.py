@@ -14,6 +14,7 @@ from tempobill.runtime.ids import new_id
 from tempobill.store.database import Connection, as_json, column, row, rows
 from tempobill.store.usage import overage
 
+FIRST_KEY_PREFIX = "\x1fvoid/"
 _COLUMNS = """
     id, account_id, event, coalesce(sent_quantity, quantity), idempotency_key, project_id, subject, occurred_at,
     recorded_at, meter, series, window_start, allowance, from_allowance, from_packs, overage, uncharged, pack_draws,
@@ -108,7 +109,7 @@ async def append(
 
 def _first_key(voided: Recorded) -> str:
     """No caller's key can be the same, since it may hold no control character."""
-    return f"\x1fvoid/{voided.id}"
+    return FIRST_KEY_PREFIX + voided.id
 
 
 def _row(voided: Recorded, correction: Correction, now: datetime) -> dict[str, Any]:
