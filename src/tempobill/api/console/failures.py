@@ -26,6 +26,7 @@ class ConsoleRoute(APIRoute):
             call: Call = request.scope["call"]
             if not call.shared.services.settings.console:
                 raise NotFound
+            request.scope["query_string"] = _without_blanks(request.scope["query_string"])
             try:
                 require_own_site(call)
                 async with asyncio.timeout(PATIENCE_SECONDS):
@@ -36,6 +37,11 @@ class ConsoleRoute(APIRoute):
             return response
 
         return handle_as_page
+
+
+def _without_blanks(query: bytes) -> bytes:
+    """A form sends the fields that were left empty too."""
+    return b"&".join(pair for pair in query.split(b"&") if pair.partition(b"=")[2])
 
 
 def _explain(request: Request, call: Call, error: Exception) -> Response:
