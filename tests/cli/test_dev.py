@@ -26,6 +26,7 @@ async def test_the_stack_serves_a_newcomer_and_keeps_everything_through_a_kill(t
             *("api_url", "api_key", "jwt_secret", "stripe_url", "stripe_key", "webhook_secret"),
             *("database_url", "temporal_address", "temporal_ui_url"),
         ]
+        assert f"{first.details['api_url']}/console" in first.welcome
         curl = first.welcome[first.welcome.index("curl") :].strip()
         assert json.loads(await succeed(tmp_path, "sh", "-c", f"{curl} --silent"))["remaining"] == 99
         assert await finish(tmp_path, "tempobill", "dev", "--port", "0") == (

@@ -4,7 +4,8 @@ import json
 
 import pytest
 
-from tests.support.account import FAILS_LATER, fields, ok, refusal
+from tests.page.visitor import Screen
+from tests.support.account import FAILS_LATER, LINKS, fields, ok, refusal
 
 CATALOG = """
 currency = "usd"
@@ -23,6 +24,7 @@ overage.calls = { usd = "0.10", gbp = "0.08" }
 [plans.scale]
 price.monthly = { usd = "50", gbp = "40" }
 included.calls = 1000
+addons.storage.price.monthly = { usd = "3", gbp = "2" }
 """
 APRIL, MAY, JUNE = (f"2027-0{month}-01T00:00:00Z" for month in (4, 5, 6))
 INVALID = (422, "invalid_request")
@@ -30,7 +32,7 @@ INVALID = (422, "invalid_request")
 
 @pytest.fixture
 async def world(start_world):
-    return await start_world(CATALOG)
+    return await start_world(CATALOG, console=True)
 
 
 async def found(world, **query):
@@ -121,6 +123,40 @@ async def test_two_months_of_four_customers_as_lists_and_as_revenue(world):
     assert "74.04" in (await world.run("report", "revenue"))[1]
     code, printed = await world.run("account", "list", "--owing", "--json")
     assert (code, [item["account_id"] for item in json.loads(printed)["items"]]) == (0, [b.id])
+
+
+async def test_a_contracts_tiers_included_spend_and_add_ons_are_foreseen_as_they_are_billed(world):
+    acme = world.account()
+    tiers = {"tiers": [{"up_to": 250, "price": "3"}, {"price": "1"}], "per": 100, "round": "up"}
+    terms = {"price": "100", "included": {"calls": 100}, "overage": {"calls": tiers}, "usage_credit": "5"}
+    checkout = await acme.put("/contract", plan="scale", addons={"storage": 2}, **terms, **LINKS)
+    await world.control(f"/checkout/{checkout['session_id']}/pay")
+    await acme.use("calls", 600, idempotency_key="both tiers")
+    lines = [
+        ("addon", 2, 3, 600, MAY, JUNE),
+        ("included_usage", None, None, -500, APRIL, MAY),
+        ("overage", 150, 3, 600, APRIL, MAY),
+        ("overage", 350, 1, 400, APRIL, MAY),
+        ("plan", 1, 100, 10_000, MAY, JUNE),
+    ]
+    assert traced(await acme.get("/invoices/upcoming")) == lines
+
+    await world.go_to("05-02")
+    invoice = await acme.get(f"/invoices/{(await acme.get('/invoices'))['items'][0]['id']}")
+    assert traced(invoice) == lines
+    for line in (line for line in invoice["lines"] if line["ledger"]):
+        [event] = (await acme.get("/usage/events", line=line["ledger"]["line"]))["items"]
+        assert event["idempotency_key"] == "both tiers"
+    *_, april, _ = ok(await world.api.get("/reports/revenue"))["items"]
+    assert fields(april, "recurring_cents", "usage_cents") == (10_600, 500)
+
+    await world.web.post("/console/sign-in", data={"key": world.identity.api_key})
+    shown = Screen(await world.web.get("/console/account", params={"account": acme.id})).text
+    assert "$100.00 a month" in shown and "USD 3 up to 250 then 1 per started 100" in shown
+    assert (
+        "$3.00 per started 100"
+        in Screen(await world.web.get("/console/invoice", params={"account": acme.id, "invoice": invoice["id"]})).text
+    )
 
 
 async def test_a_line_leads_to_its_events_and_shows_what_a_void_has_changed(either_world, overage_billing):

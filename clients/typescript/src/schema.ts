@@ -84,6 +84,38 @@ export interface components {
             decrease: "renewal" | "credit";
         };
         /**
+         * ApprovalBody
+         * @example {
+         *       "amount_cents": 250000,
+         *       "period_start": "2027-04-01T00:00:00Z",
+         *       "reason": "Confirmed by phone"
+         *     }
+         */
+        ApprovalBody: {
+            /**
+             * Workspace Id
+             * @description The account, in place of X-Account-Id.
+             */
+            workspace_id?: string | null;
+            /**
+             * Reason
+             * @description Why. It is kept in the audit trail, which the account's own users can read.
+             */
+            reason: string;
+            /**
+             * Period Start
+             * Format: date-time
+             * @description Of a window in `GET /overage/reviews`.
+             * @example 2027-04-01T09:30:00Z
+             */
+            period_start: string;
+            /**
+             * Amount Cents
+             * @description Its amount. If that has changed since you looked, nothing is approved.
+             */
+            amount_cents: number;
+        };
+        /**
          * AssignBody
          * @example {
          *       "included": {
@@ -429,6 +461,129 @@ export interface components {
             api_key: string;
         };
         /**
+         * CancelBody
+         * @example {}
+         */
+        CancelBody: {
+            /**
+             * Workspace Id
+             * @description The account, in place of X-Account-Id.
+             */
+            workspace_id?: string | null;
+            /**
+             * At
+             * @description `now` needs the `support` scope, and a reason. By default, `"period_end"`.
+             * @enum {string}
+             */
+            at?: "period_end" | "now";
+            /** Reason */
+            reason?: string | null;
+            /**
+             * Credit Unused
+             * @description With `now`: credits the customer's balance. By default, `false`.
+             */
+            credit_unused?: boolean;
+            /**
+             * Dry Run
+             * @description Answers with the amounts, and changes nothing. By default, `false`.
+             */
+            dry_run?: boolean;
+        };
+        /** Cancelled */
+        Cancelled: {
+            /**
+             * Request Id
+             * @description Also in the X-Request-Id header and the log.
+             */
+            request_id: string;
+            /**
+             * Id
+             * @description Stripe's id of the live subscription.
+             */
+            id: string | null;
+            /** Account Id */
+            account_id: string;
+            /** Plan */
+            plan: string;
+            /** Interval */
+            interval: ("monthly" | "yearly") | null;
+            /**
+             * Status
+             * @description Stripe's status, or `inactive` without a live subscription.
+             */
+            status: string;
+            /**
+             * Current Period Start
+             * Format: date-time
+             */
+            current_period_start: string;
+            /**
+             * Current Period End
+             * Format: date-time
+             */
+            current_period_end: string;
+            /** Cancel At Period End */
+            cancel_at_period_end: boolean;
+            /** Trial Ends At */
+            trial_ends_at: string | null;
+            trial: components["schemas"]["Trial"] | null;
+            scheduled_change: components["schemas"]["ScheduledChange"] | null;
+            /**
+             * Billing Provider
+             * @description `manual` for an assigned plan.
+             */
+            billing_provider: ("stripe" | "manual") | null;
+            /** Stripe Customer Id */
+            stripe_customer_id: string | null;
+            /**
+             * Amount Owed Cents
+             * @description Of invoices that are due and unpaid.
+             */
+            amount_owed_cents: number;
+            /** Unpaid Invoices */
+            unpaid_invoices: components["schemas"]["UnpaidInvoice"][];
+            /**
+             * Overage Stops At
+             * @description From then on there is no overage until they are paid.
+             */
+            overage_stops_at: string | null;
+            /** Currency */
+            currency: string;
+            /**
+             * Addons
+             * @description The quantity of each of the plan's add-ons.
+             */
+            addons: {
+                [key: string]: number;
+            };
+            /** @description The account's own prices, if it has a contract. */
+            contract: components["schemas"]["Pricing"] | null;
+            /** Limits */
+            limits: {
+                [key: string]: number | null;
+            };
+            /** Features */
+            features: {
+                [key: string]: unknown;
+            };
+            /** Resources */
+            resources: {
+                [key: string]: unknown;
+            };
+            /**
+             * Overage Cents
+             * @description With `now`: what is left to bill.
+             */
+            overage_cents: number | null;
+            /**
+             * Credit Cents
+             * @description With `now`: unused time, before tax and discounts.
+             */
+            credit_cents: number | null;
+            /** @description Only if part of the request was ignored. */
+            warnings?: string[];
+        };
+        /**
          * CheckoutBody
          * @example {
          *       "cancel_url": "https://example.com/pricing",
@@ -737,6 +892,18 @@ export interface components {
             /** @description Only if part of the request was ignored. */
             warnings?: string[];
         };
+        /** Erased */
+        Erased: {
+            /**
+             * Request Id
+             * @description Also in the X-Request-Id header and the log.
+             */
+            request_id: string;
+            /** Account Id */
+            account_id: string;
+            /** @description Only if part of the request was ignored. */
+            warnings?: string[];
+        };
         /** ErrorDetail */
         ErrorDetail: {
             code: components["schemas"]["ErrorCode"];
@@ -815,6 +982,78 @@ export interface components {
             offset: number;
             /** Items */
             items: components["schemas"]["Event"][];
+            /** @description Only if part of the request was ignored. */
+            warnings?: string[];
+        };
+        /**
+         * FreeTimeBody
+         * @example {
+         *       "reason": "Still evaluating",
+         *       "until": "2027-06-01"
+         *     }
+         */
+        FreeTimeBody: {
+            /**
+             * Workspace Id
+             * @description The account, in place of X-Account-Id.
+             */
+            workspace_id?: string | null;
+            /**
+             * Reason
+             * @description Why. It is kept in the audit trail, which the account's own users can read.
+             */
+            reason: string;
+            /**
+             * Until
+             * @description When billing begins again. A day stands for its start, in UTC.
+             * @example 2027-04-01
+             */
+            until: string;
+        };
+        /**
+         * GrantBody
+         * @example {
+         *       "meter": "operations",
+         *       "reason": "Goodwill after an outage",
+         *       "units": 500
+         *     }
+         */
+        GrantBody: {
+            /**
+             * Workspace Id
+             * @description The account, in place of X-Account-Id.
+             */
+            workspace_id?: string | null;
+            /**
+             * Reason
+             * @description Why. It is kept in the audit trail, which the account's own users can read.
+             */
+            reason: string;
+            /** Meter */
+            meter: string;
+            /** Units */
+            units: number;
+            /**
+             * Expires At
+             * @description By default, never.
+             */
+            expires_at?: string | null;
+        };
+        /** Granted */
+        Granted: {
+            /**
+             * Request Id
+             * @description Also in the X-Request-Id header and the log.
+             */
+            request_id: string;
+            /** Id */
+            id: string;
+            /** Meter */
+            meter: string;
+            /** Units */
+            units: number;
+            /** Expires At */
+            expires_at: string | null;
             /** @description Only if part of the request was ignored. */
             warnings?: string[];
         };
@@ -964,6 +1203,132 @@ export interface components {
              */
             pdf_download: components["schemas"]["PdfDownload"];
         };
+        /** InvoiceCredit */
+        InvoiceCredit: {
+            /** Id */
+            id: string;
+            /** Amount Cents */
+            amount_cents: number;
+            /**
+             * Refunded Cents
+             * @description The part that was paid back.
+             */
+            refunded_cents: number;
+            /**
+             * Created At
+             * Format: date-time
+             */
+            created_at: string;
+        };
+        /** InvoiceInFull */
+        InvoiceInFull: {
+            /**
+             * Request Id
+             * @description Also in the X-Request-Id header and the log.
+             */
+            request_id: string;
+            /**
+             * Id
+             * @description Null for the upcoming invoice.
+             */
+            id: string | null;
+            /**
+             * Status
+             * @description Stripe's, or `upcoming`.
+             */
+            status: string;
+            /** Currency */
+            currency: string;
+            /**
+             * Created At
+             * Format: date-time
+             * @description Of the upcoming invoice, when it is expected.
+             */
+            created_at: string;
+            /**
+             * Subtotal Cents
+             * @description The sum of the lines.
+             */
+            subtotal_cents: number;
+            /**
+             * Amount Cents
+             * @description With discounts and tax, which the upcoming invoice leaves out.
+             */
+            amount_cents: number;
+            /**
+             * Remaining Cents
+             * @description What is still to pay of an open invoice.
+             */
+            remaining_cents: number;
+            /** Lines */
+            lines: components["schemas"]["InvoiceLine"][];
+            /** Credit Notes */
+            credit_notes: components["schemas"]["InvoiceCredit"][];
+            /** @description Only if part of the request was ignored. */
+            warnings?: string[];
+        };
+        /** InvoiceLine */
+        InvoiceLine: {
+            /**
+             * Kind
+             * @enum {string}
+             */
+            kind: "plan" | "addon" | "overage" | "included_usage" | "pack" | "other";
+            /** Description */
+            description: string;
+            /**
+             * Amount Cents
+             * @description Before discounts and tax.
+             */
+            amount_cents: number;
+            /**
+             * Period Start
+             * Format: date-time
+             */
+            period_start: string;
+            /**
+             * Period End
+             * Format: date-time
+             * @description Excluded. Overage has its window, and a plan the time paid for.
+             */
+            period_end: string;
+            /** Plan */
+            plan: string | null;
+            /** Addon */
+            addon: string | null;
+            /** Meter */
+            meter: string | null;
+            /**
+             * Rate
+             * @description The meter or event that the price is for.
+             */
+            rate: string | null;
+            /**
+             * Tier
+             * @description From 1.
+             */
+            tier: number | null;
+            /**
+             * Units
+             * @description Of overage, all that the window had at this rate by then.
+             */
+            units: number | null;
+            /**
+             * Price
+             * @description In major units, for `per` units.
+             */
+            price: number | null;
+            /** Per */
+            per: number;
+            /** Round */
+            round: "up" | null;
+            /**
+             * Proration
+             * @description Whether it is for part of a period, and so for part of the price.
+             */
+            proration: boolean;
+            ledger: components["schemas"]["LineInLedger"] | null;
+        };
         /** InvoicePayment */
         InvoicePayment: {
             /**
@@ -1001,6 +1366,81 @@ export interface components {
             offset: number;
             /** Items */
             items: components["schemas"]["Invoice"][];
+            /** @description Only if part of the request was ignored. */
+            warnings?: string[];
+        };
+        /** LedgerEvent */
+        LedgerEvent: {
+            /** Id */
+            id: string;
+            /**
+             * Idempotency Key
+             * @description The event's `id`, if it was sent with no key.
+             */
+            idempotency_key: string;
+            /** Event */
+            event: string;
+            /**
+             * Meter
+             * @description Null for a free event.
+             */
+            meter: string | null;
+            /**
+             * Occurred At
+             * Format: date-time
+             */
+            occurred_at: string;
+            /**
+             * Recorded At
+             * Format: date-time
+             */
+            recorded_at: string;
+            /**
+             * Quantity
+             * @description As it was sent.
+             */
+            quantity: number;
+            /**
+             * Units
+             * @description What it drew. The next four add up to this, as it was first rated.
+             */
+            units: number;
+            /** From Allowance */
+            from_allowance: number;
+            /** From Packs */
+            from_packs: number;
+            /** Overage */
+            overage: number;
+            /** Uncharged */
+            uncharged: number;
+            /** Subject */
+            subject: string | null;
+            /** Project Id */
+            project_id: string | null;
+            /** Properties */
+            properties: {
+                [key: string]: unknown;
+            } | null;
+            /** Voided */
+            voided: boolean;
+            /** Voided At */
+            voided_at: string | null;
+        };
+        /** LedgerEvents */
+        LedgerEvents: {
+            /**
+             * Request Id
+             * @description Also in the X-Request-Id header and the log.
+             */
+            request_id: string;
+            /** Items */
+            items: components["schemas"]["LedgerEvent"][];
+            /** Limit */
+            limit: number;
+            /** Offset */
+            offset: number;
+            /** Has More */
+            has_more: boolean;
             /** @description Only if part of the request was ignored. */
             warnings?: string[];
         };
@@ -1069,6 +1509,70 @@ export interface components {
             request_id: string;
             /** Limits */
             limits: components["schemas"]["LimitInForce"][];
+            /** @description Only if part of the request was ignored. */
+            warnings?: string[];
+        };
+        /**
+         * LineInLedger
+         * @description One rate or tier in one window, as it stands now. Late usage or a void makes it differ from the line.
+         */
+        LineInLedger: {
+            /**
+             * Line
+             * @description GET /usage/events takes it, and lists the events behind the line.
+             */
+            line: string;
+            /** Units */
+            units: number;
+            /**
+             * Amount Cents
+             * @description What those units cost, on whichever invoices.
+             */
+            amount_cents: number;
+        };
+        /** ListedAccount */
+        ListedAccount: {
+            /** Account Id */
+            account_id: string;
+            /** Name */
+            name: string | null;
+            /** Email */
+            email: string | null;
+            /** Plan */
+            plan: string;
+            /** Interval */
+            interval: ("monthly" | "yearly") | null;
+            /**
+             * Status
+             * @description Stripe's status, or `inactive` without a live subscription.
+             */
+            status: string;
+            /** Stripe Customer Id */
+            stripe_customer_id: string | null;
+            /** Parked Reason */
+            parked_reason: string | null;
+            /**
+             * Amount Owed Cents
+             * @description Of invoices that are due and unpaid.
+             */
+            amount_owed_cents: number;
+            /** Currency */
+            currency: string;
+        };
+        /** ListedAccounts */
+        ListedAccounts: {
+            /**
+             * Request Id
+             * @description Also in the X-Request-Id header and the log.
+             */
+            request_id: string;
+            /** Items */
+            items: components["schemas"]["ListedAccount"][];
+            /**
+             * Next After
+             * @description The next page's `after`; null on the last page.
+             */
+            next_after: string | null;
             /** @description Only if part of the request was ignored. */
             warnings?: string[];
         };
@@ -1568,6 +2072,24 @@ export interface components {
              */
             round: "up" | null;
         };
+        /**
+         * ReasonBody
+         * @example {
+         *       "reason": "Asked for in ticket 4812"
+         *     }
+         */
+        ReasonBody: {
+            /**
+             * Workspace Id
+             * @description The account, in place of X-Account-Id.
+             */
+            workspace_id?: string | null;
+            /**
+             * Reason
+             * @description Why. It is kept in the audit trail, which the account's own users can read.
+             */
+            reason: string;
+        };
         /** Received */
         Received: {
             /**
@@ -1625,6 +2147,162 @@ export interface components {
              * @description `token` answers with a one-time token in place of the URL.
              */
             redirect?: ("url" | "token") | null;
+        };
+        /**
+         * RefundBody
+         * @example {
+         *       "amount_cents": 1000,
+         *       "reason": "Goodwill after an outage"
+         *     }
+         */
+        RefundBody: {
+            /**
+             * Workspace Id
+             * @description The account, in place of X-Account-Id.
+             */
+            workspace_id?: string | null;
+            /**
+             * Reason
+             * @description Why. It is kept in the audit trail, which the account's own users can read.
+             */
+            reason: string;
+            /**
+             * Amount Cents
+             * @description By default, all that has not been credited.
+             */
+            amount_cents?: number | null;
+            /**
+             * Dry Run
+             * @description Answers with the amounts, and changes nothing. By default, `false`.
+             */
+            dry_run?: boolean;
+        };
+        /** Refunded */
+        Refunded: {
+            /**
+             * Request Id
+             * @description Also in the X-Request-Id header and the log.
+             */
+            request_id: string;
+            /** Invoice Id */
+            invoice_id: string;
+            /** Currency */
+            currency: string;
+            /**
+             * Amount Cents
+             * @description Of the credit note.
+             */
+            amount_cents: number;
+            /**
+             * Remaining Cents
+             * @description What can still be credited afterwards.
+             */
+            remaining_cents: number;
+            /** @description Only if part of the request was ignored. */
+            warnings?: string[];
+        };
+        /** Resent */
+        Resent: {
+            /**
+             * Request Id
+             * @description Also in the X-Request-Id header and the log.
+             */
+            request_id: string;
+            /** Event Id */
+            event_id: string;
+            /** @description Only if part of the request was ignored. */
+            warnings?: string[];
+        };
+        /** Revenue */
+        Revenue: {
+            /**
+             * Request Id
+             * @description Also in the X-Request-Id header and the log.
+             */
+            request_id: string;
+            /**
+             * Items
+             * @description By currency, and then by month.
+             */
+            items: components["schemas"]["RevenueMonth"][];
+            /**
+             * Owed Cents
+             * @description By currency: all that is owed now, of whichever month.
+             */
+            owed_cents: {
+                [key: string]: number;
+            };
+            /**
+             * Definitions
+             * @description How each figure is worked out.
+             */
+            definitions: {
+                [key: string]: string;
+            };
+            /** @description Only if part of the request was ignored. */
+            warnings?: string[];
+        };
+        /** RevenueMonth */
+        RevenueMonth: {
+            /**
+             * Month
+             * @example 2027-04
+             */
+            month: string;
+            /** Currency */
+            currency: string;
+            /** Recurring Cents */
+            recurring_cents: number;
+            /** New Cents */
+            new_cents: number;
+            /** Expansion Cents */
+            expansion_cents: number;
+            /** Contraction Cents */
+            contraction_cents: number;
+            /** Churn Cents */
+            churn_cents: number;
+            /** Usage Cents */
+            usage_cents: number;
+            /** Packs Cents */
+            packs_cents: number;
+            /** Invoiced Cents */
+            invoiced_cents: number;
+            /** Credited Cents */
+            credited_cents: number;
+            /** Owed Cents */
+            owed_cents: number;
+        };
+        /** Review */
+        Review: {
+            /**
+             * Period Start
+             * Format: date-time
+             */
+            period_start: string;
+            /**
+             * Period End
+             * Format: date-time
+             */
+            period_end: string;
+            /** Currency */
+            currency: string;
+            /**
+             * Amount Cents
+             * @description The window's whole overage.
+             */
+            amount_cents: number;
+        };
+        /** Reviews */
+        Reviews: {
+            /**
+             * Request Id
+             * @description Also in the X-Request-Id header and the log.
+             */
+            request_id: string;
+            /** Items */
+            items: components["schemas"]["Review"][];
+            /** @description Only if part of the request was ignored. */
+            warnings?: string[];
         };
         /** ScheduledChange */
         ScheduledChange: {
@@ -2157,6 +2835,67 @@ export interface components {
             error: components["schemas"]["ErrorDetail"];
         };
         /**
+         * VoidBody
+         * @example {
+         *       "idempotency_key": "message-8841",
+         *       "reason": "Sent twice by a faulty client"
+         *     }
+         */
+        VoidBody: {
+            /**
+             * Workspace Id
+             * @description The account, in place of X-Account-Id.
+             */
+            workspace_id?: string | null;
+            /**
+             * Reason
+             * @description Why. It is kept in the audit trail, which the account's own users can read.
+             */
+            reason: string;
+            /**
+             * Idempotency Key
+             * @description The event's. One that was sent with none has its id.
+             */
+            idempotency_key: string;
+            /**
+             * Dry Run
+             * @description Answers with the amounts, and changes nothing. By default, `false`.
+             */
+            dry_run?: boolean;
+        };
+        /** Voided */
+        Voided: {
+            /**
+             * Request Id
+             * @description Also in the X-Request-Id header and the log.
+             */
+            request_id: string;
+            /** Event Id */
+            event_id: string;
+            /** Idempotency Key */
+            idempotency_key: string;
+            /** Event */
+            event: string;
+            /** Quantity */
+            quantity: number;
+            /** Currency */
+            currency: string;
+            /**
+             * Amount Cents
+             * @description By how much the window's overage falls, before tax and discounts.
+             */
+            amount_cents: number;
+            /**
+             * Credit Note Cents
+             * @description The part of that which was already invoiced.
+             */
+            credit_note_cents: number;
+            /** Already Voided */
+            already_voided: boolean;
+            /** @description Only if part of the request was ignored. */
+            warnings?: string[];
+        };
+        /**
          * @description Releases may add more.
          * @enum {string}
          */
@@ -2611,6 +3350,55 @@ export interface components {
             data: components["schemas"]["PlanChanged"];
         };
         /**
+         * ReviewNeeded
+         * @description A window's overage is above the catalogue's `review_above`, and is not charged until support approves it.
+         */
+        ReviewNeeded: {
+            /** Amount Cents */
+            amount_cents: number;
+            /** Currency */
+            currency: string;
+            /**
+             * Period Start
+             * Format: date-time
+             */
+            period_start: string;
+            /**
+             * Period End
+             * Format: date-time
+             */
+            period_end: string;
+        };
+        /**
+         * ReviewNeededEvent
+         * @description A window's overage is above the catalogue's `review_above`, and is not charged until support approves it.
+         */
+        ReviewNeededEvent: {
+            /**
+             * Id
+             * @description The same each time that the event is sent.
+             */
+            id: string;
+            /**
+             * Timestamp
+             * Format: date-time
+             */
+            timestamp: string;
+            /** Account Id */
+            account_id: string;
+            /**
+             * Sequence
+             * @description Counts up for each account. Events can arrive out of order.
+             */
+            sequence: number;
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            type: "overage.review_needed";
+            data: components["schemas"]["ReviewNeeded"];
+        };
+        /**
          * TopUpActionRequired
          * @description The customer must authenticate an auto top-up.
          */
@@ -2943,7 +3731,7 @@ export interface components {
             type: "usage.threshold";
             data: components["schemas"]["UsageThreshold"];
         };
-        WebhookEvent: components["schemas"]["PlanChangedEvent"] | components["schemas"]["CancelScheduledEvent"] | components["schemas"]["TrialEndingEvent"] | components["schemas"]["PaymentFailedEvent"] | components["schemas"]["PaymentRefundedEvent"] | components["schemas"]["DisputeOpenedEvent"] | components["schemas"]["DisputeClosedEvent"] | components["schemas"]["FinalizationFailedEvent"] | components["schemas"]["PackPurchasedEvent"] | components["schemas"]["TopUpSucceededEvent"] | components["schemas"]["TopUpActionRequiredEvent"] | components["schemas"]["TopUpFailedEvent"] | components["schemas"]["TopUpCapReachedEvent"] | components["schemas"]["TopUpStoppedEvent"] | components["schemas"]["UsageThresholdEvent"] | components["schemas"]["PeriodClosedEvent"];
+        WebhookEvent: components["schemas"]["PlanChangedEvent"] | components["schemas"]["CancelScheduledEvent"] | components["schemas"]["TrialEndingEvent"] | components["schemas"]["PaymentFailedEvent"] | components["schemas"]["PaymentRefundedEvent"] | components["schemas"]["DisputeOpenedEvent"] | components["schemas"]["DisputeClosedEvent"] | components["schemas"]["FinalizationFailedEvent"] | components["schemas"]["PackPurchasedEvent"] | components["schemas"]["TopUpSucceededEvent"] | components["schemas"]["TopUpActionRequiredEvent"] | components["schemas"]["TopUpFailedEvent"] | components["schemas"]["TopUpCapReachedEvent"] | components["schemas"]["TopUpStoppedEvent"] | components["schemas"]["UsageThresholdEvent"] | components["schemas"]["PeriodClosedEvent"] | components["schemas"]["ReviewNeededEvent"];
         UseOptions: {
             /**
              * Idempotency Key
@@ -3101,6 +3889,7 @@ export interface components {
 export type Account = components['schemas']['Account'];
 export type AccountBody = components['schemas']['AccountBody'];
 export type AddOn = components['schemas']['AddOn'];
+export type ApprovalBody = components['schemas']['ApprovalBody'];
 export type AssignBody = components['schemas']['AssignBody'];
 export type Assigned = components['schemas']['Assigned'];
 export type AutoTopUp = components['schemas']['AutoTopUp'];
@@ -3115,6 +3904,8 @@ export type Boosts = components['schemas']['Boosts'];
 export type Bounds = components['schemas']['Bounds'];
 export type Byok = components['schemas']['Byok'];
 export type ByokBody = components['schemas']['ByokBody'];
+export type CancelBody = components['schemas']['CancelBody'];
+export type Cancelled = components['schemas']['Cancelled'];
 export type CheckoutBody = components['schemas']['CheckoutBody'];
 export type CheckoutOpened = components['schemas']['CheckoutOpened'];
 export type Compute = components['schemas']['Compute'];
@@ -3123,20 +3914,32 @@ export type Credits = components['schemas']['Credits'];
 export type DailyUsage = components['schemas']['DailyUsage'];
 export type Dashboard = components['schemas']['Dashboard'];
 export type Download = components['schemas']['Download'];
+export type Erased = components['schemas']['Erased'];
 export type ErrorDetail = components['schemas']['ErrorDetail'];
 export type ErrorReply = components['schemas']['ErrorReply'];
 export type Event = components['schemas']['Event'];
 export type Events = components['schemas']['Events'];
+export type FreeTimeBody = components['schemas']['FreeTimeBody'];
+export type GrantBody = components['schemas']['GrantBody'];
+export type Granted = components['schemas']['Granted'];
 export type Health = components['schemas']['Health'];
 export type Hold = components['schemas']['Hold'];
 export type HoldBody = components['schemas']['HoldBody'];
 export type HoldSettled = components['schemas']['HoldSettled'];
 export type Invoice = components['schemas']['Invoice'];
+export type InvoiceCredit = components['schemas']['InvoiceCredit'];
+export type InvoiceInFull = components['schemas']['InvoiceInFull'];
+export type InvoiceLine = components['schemas']['InvoiceLine'];
 export type InvoicePayment = components['schemas']['InvoicePayment'];
 export type Invoices = components['schemas']['Invoices'];
+export type LedgerEvent = components['schemas']['LedgerEvent'];
+export type LedgerEvents = components['schemas']['LedgerEvents'];
 export type LimitInForce = components['schemas']['LimitInForce'];
 export type LimitsBody = components['schemas']['LimitsBody'];
 export type LimitsInForce = components['schemas']['LimitsInForce'];
+export type LineInLedger = components['schemas']['LineInLedger'];
+export type ListedAccount = components['schemas']['ListedAccount'];
+export type ListedAccounts = components['schemas']['ListedAccounts'];
 export type MeterUsage = components['schemas']['MeterUsage'];
 export type OverageLine = components['schemas']['OverageLine'];
 export type OwnLimit = components['schemas']['OwnLimit'];
@@ -3155,10 +3958,18 @@ export type PreviewLine = components['schemas']['PreviewLine'];
 export type Pricing = components['schemas']['Pricing'];
 export type ProviderKey = components['schemas']['ProviderKey'];
 export type Rate = components['schemas']['Rate'];
+export type ReasonBody = components['schemas']['ReasonBody'];
 export type Received = components['schemas']['Received'];
 export type RedeemBody = components['schemas']['RedeemBody'];
 export type Redeemed = components['schemas']['Redeemed'];
 export type Redirecting = components['schemas']['Redirecting'];
+export type RefundBody = components['schemas']['RefundBody'];
+export type Refunded = components['schemas']['Refunded'];
+export type Resent = components['schemas']['Resent'];
+export type Revenue = components['schemas']['Revenue'];
+export type RevenueMonth = components['schemas']['RevenueMonth'];
+export type Review = components['schemas']['Review'];
+export type Reviews = components['schemas']['Reviews'];
 export type ScheduledChange = components['schemas']['ScheduledChange'];
 export type SettleBody = components['schemas']['SettleBody'];
 export type SpendCap = components['schemas']['SpendCap'];
@@ -3178,6 +3989,8 @@ export type UsageHistory = components['schemas']['UsageHistory'];
 export type UsageLimit = components['schemas']['UsageLimit'];
 export type UsageRecorded = components['schemas']['UsageRecorded'];
 export type UsageRefused = components['schemas']['UsageRefused'];
+export type VoidBody = components['schemas']['VoidBody'];
+export type Voided = components['schemas']['Voided'];
 export type ErrorCode = components['schemas']['ErrorCode'];
 export type BilledOverage = components['schemas']['BilledOverage'];
 export type CancelScheduled = components['schemas']['CancelScheduled'];
@@ -3198,6 +4011,8 @@ export type PeriodClosed = components['schemas']['PeriodClosed'];
 export type PeriodClosedEvent = components['schemas']['PeriodClosedEvent'];
 export type PlanChanged = components['schemas']['PlanChanged'];
 export type PlanChangedEvent = components['schemas']['PlanChangedEvent'];
+export type ReviewNeeded = components['schemas']['ReviewNeeded'];
+export type ReviewNeededEvent = components['schemas']['ReviewNeededEvent'];
 export type TopUpActionRequired = components['schemas']['TopUpActionRequired'];
 export type TopUpActionRequiredEvent = components['schemas']['TopUpActionRequiredEvent'];
 export type TopUpCapReached = components['schemas']['TopUpCapReached'];

@@ -30,6 +30,13 @@ class AddOn(TypedDict):
     decrease: Literal["renewal", "credit"]
 
 
+class ApprovalBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    reason: str
+    period_start: str
+    amount_cents: int
+
+
 class AssignBody(TypedDict):
     workspace_id: NotRequired[str | None]
     plan: str
@@ -114,6 +121,14 @@ class ByokBody(TypedDict):
     workspace_id: NotRequired[str | None]
     provider: str
     api_key: str
+
+
+class CancelBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    at: NotRequired[Literal["period_end", "now"]]
+    reason: NotRequired[str | None]
+    credit_unused: NotRequired[bool]
+    dry_run: NotRequired[bool]
 
 
 class CheckoutBody(TypedDict):
@@ -207,6 +222,12 @@ class Download(TypedDict):
     warnings: NotRequired[list[str]]
 
 
+class Erased(TypedDict):
+    request_id: str
+    account_id: str
+    warnings: NotRequired[list[str]]
+
+
 class Event(TypedDict):
     id: str
     type: str
@@ -222,6 +243,29 @@ class Events(TypedDict):
     limit: int
     offset: int
     items: list[Event]
+    warnings: NotRequired[list[str]]
+
+
+class FreeTimeBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    reason: str
+    until: str
+
+
+class GrantBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    reason: str
+    meter: str
+    units: float
+    expires_at: NotRequired[str | None]
+
+
+class Granted(TypedDict):
+    request_id: str
+    id: str
+    meter: str
+    units: float
+    expires_at: str | None
     warnings: NotRequired[list[str]]
 
 
@@ -251,11 +295,47 @@ class HoldBody(TypedDict):
     ttl_seconds: NotRequired[int]
 
 
+class InvoiceCredit(TypedDict):
+    id: str
+    amount_cents: int
+    refunded_cents: int
+    created_at: str
+
+
 class InvoicePayment(TypedDict):
     request_id: str
     payment_url: str | None
     payment_redirect_token: str | None
     expires_at: str | None
+    warnings: NotRequired[list[str]]
+
+
+class LedgerEvent(TypedDict):
+    id: str
+    idempotency_key: str
+    event: str
+    meter: str | None
+    occurred_at: str
+    recorded_at: str
+    quantity: float
+    units: float
+    from_allowance: float
+    from_packs: float
+    overage: float
+    uncharged: float
+    subject: str | None
+    project_id: str | None
+    properties: dict[str, Any] | None
+    voided: bool
+    voided_at: str | None
+
+
+class LedgerEvents(TypedDict):
+    request_id: str
+    items: list[LedgerEvent]
+    limit: int
+    offset: int
+    has_more: bool
     warnings: NotRequired[list[str]]
 
 
@@ -273,6 +353,36 @@ class LimitInForce(TypedDict):
 class LimitsInForce(TypedDict):
     request_id: str
     limits: list[LimitInForce]
+    warnings: NotRequired[list[str]]
+
+
+class LineInLedger(TypedDict):
+    """
+    One rate or tier in one window, as it stands now. Late usage or a void makes it differ from the line.
+    """
+
+    line: str
+    units: float
+    amount_cents: int
+
+
+class ListedAccount(TypedDict):
+    account_id: str
+    name: str | None
+    email: str | None
+    plan: str
+    interval: Literal["monthly", "yearly"] | None
+    status: str
+    stripe_customer_id: str | None
+    parked_reason: str | None
+    amount_owed_cents: int
+    currency: str
+
+
+class ListedAccounts(TypedDict):
+    request_id: str
+    items: list[ListedAccount]
+    next_after: str | None
     warnings: NotRequired[list[str]]
 
 
@@ -372,6 +482,11 @@ class ProviderKey(TypedDict):
     warnings: NotRequired[list[str]]
 
 
+class ReasonBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    reason: str
+
+
 class Received(TypedDict):
     request_id: str
     received: bool
@@ -392,6 +507,56 @@ class Redeemed(TypedDict):
 class Redirecting(TypedDict):
     workspace_id: NotRequired[str | None]
     redirect: NotRequired[Literal["url", "token"] | None]
+
+
+class RefundBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    reason: str
+    amount_cents: NotRequired[int | None]
+    dry_run: NotRequired[bool]
+
+
+class Refunded(TypedDict):
+    request_id: str
+    invoice_id: str
+    currency: str
+    amount_cents: int
+    remaining_cents: int
+    warnings: NotRequired[list[str]]
+
+
+class Resent(TypedDict):
+    request_id: str
+    event_id: str
+    warnings: NotRequired[list[str]]
+
+
+class RevenueMonth(TypedDict):
+    month: str
+    currency: str
+    recurring_cents: int
+    new_cents: int
+    expansion_cents: int
+    contraction_cents: int
+    churn_cents: int
+    usage_cents: int
+    packs_cents: int
+    invoiced_cents: int
+    credited_cents: int
+    owed_cents: int
+
+
+class Review(TypedDict):
+    period_start: str
+    period_end: str
+    currency: str
+    amount_cents: int
+
+
+class Reviews(TypedDict):
+    request_id: str
+    items: list[Review]
+    warnings: NotRequired[list[str]]
 
 
 class ScheduledChange(TypedDict):
@@ -508,6 +673,26 @@ class UsageRecorded(TypedDict):
     limit: float | None
     remaining: float | None
     resets_at: str | None
+    warnings: NotRequired[list[str]]
+
+
+class VoidBody(TypedDict):
+    workspace_id: NotRequired[str | None]
+    reason: str
+    idempotency_key: str
+    dry_run: NotRequired[bool]
+
+
+class Voided(TypedDict):
+    request_id: str
+    event_id: str
+    idempotency_key: str
+    event: str
+    quantity: float
+    currency: str
+    amount_cents: int
+    credit_note_cents: int
+    already_voided: bool
     warnings: NotRequired[list[str]]
 
 
@@ -790,6 +975,30 @@ class PlanChangedEvent(TypedDict):
     data: PlanChanged
 
 
+class ReviewNeeded(TypedDict):
+    """
+    A window's overage is above the catalogue's `review_above`, and is not charged until support approves it.
+    """
+
+    amount_cents: int
+    currency: str
+    period_start: str
+    period_end: str
+
+
+class ReviewNeededEvent(TypedDict):
+    """
+    A window's overage is above the catalogue's `review_above`, and is not charged until support approves it.
+    """
+
+    id: str
+    timestamp: str
+    account_id: str
+    sequence: int
+    type: Literal["overage.review_needed"]
+    data: ReviewNeeded
+
+
 class TopUpActionRequired(TypedDict):
     """
     The customer must authenticate an auto top-up.
@@ -982,6 +1191,7 @@ WebhookEvent: TypeAlias = (
     | TopUpStoppedEvent
     | UsageThresholdEvent
     | PeriodClosedEvent
+    | ReviewNeededEvent
 )
 
 
@@ -1088,6 +1298,25 @@ class Invoice(TypedDict):
     pdf_download: PdfDownload
 
 
+class InvoiceLine(TypedDict):
+    kind: Literal["plan", "addon", "overage", "included_usage", "pack", "other"]
+    description: str
+    amount_cents: int
+    period_start: str
+    period_end: str
+    plan: str | None
+    addon: str | None
+    meter: str | None
+    rate: str | None
+    tier: int | None
+    units: float | None
+    price: float | None
+    per: float
+    round: Literal["up"] | None
+    proration: bool
+    ledger: LineInLedger | None
+
+
 class Invoices(TypedDict):
     request_id: str
     total: int
@@ -1137,6 +1366,14 @@ class Rate(TypedDict):
     round: Literal["up"] | None
 
 
+class Revenue(TypedDict):
+    request_id: str
+    items: list[RevenueMonth]
+    owed_cents: dict[str, int]
+    definitions: dict[str, str]
+    warnings: NotRequired[list[str]]
+
+
 class SettleBody(TypedDict):
     workspace_id: NotRequired[str | None]
     events: list[UsageBody]
@@ -1181,6 +1418,20 @@ class UsageRefused(TypedDict):
 class BatchResults(TypedDict):
     request_id: str
     results: list[UsageDecision | UsageRefused]
+    warnings: NotRequired[list[str]]
+
+
+class InvoiceInFull(TypedDict):
+    request_id: str
+    id: str | None
+    status: str
+    currency: str
+    created_at: str
+    subtotal_cents: int
+    amount_cents: int
+    remaining_cents: int
+    lines: list[InvoiceLine]
+    credit_notes: list[InvoiceCredit]
     warnings: NotRequired[list[str]]
 
 
@@ -1253,6 +1504,35 @@ class Subscription(TypedDict):
     limits: dict[str, float | None]
     features: dict[str, Any]
     resources: dict[str, Any]
+    warnings: NotRequired[list[str]]
+
+
+class Cancelled(TypedDict):
+    request_id: str
+    id: str | None
+    account_id: str
+    plan: str
+    interval: Literal["monthly", "yearly"] | None
+    status: str
+    current_period_start: str
+    current_period_end: str
+    cancel_at_period_end: bool
+    trial_ends_at: str | None
+    trial: Trial | None
+    scheduled_change: ScheduledChange | None
+    billing_provider: Literal["stripe", "manual"] | None
+    stripe_customer_id: str | None
+    amount_owed_cents: int
+    unpaid_invoices: list[UnpaidInvoice]
+    overage_stops_at: str | None
+    currency: str
+    addons: dict[str, int]
+    contract: Pricing | None
+    limits: dict[str, float | None]
+    features: dict[str, Any]
+    resources: dict[str, Any]
+    overage_cents: int | None
+    credit_cents: int | None
     warnings: NotRequired[list[str]]
 
 
