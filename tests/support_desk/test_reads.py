@@ -132,11 +132,13 @@ async def test_a_contracts_tiers_included_spend_and_add_ons_are_foreseen_as_they
     checkout = await acme.put("/contract", plan="scale", addons={"storage": 2}, **terms, **LINKS)
     await world.control(f"/checkout/{checkout['session_id']}/pay")
     await acme.use("calls", 600, idempotency_key="both tiers")
+    await world.assert_books_balance()
+    # A block is priced by the tier of its first unit.
     lines = [
         ("addon", 2, 3, 600, MAY, JUNE),
         ("included_usage", None, None, -500, APRIL, MAY),
-        ("overage", 150, 3, 600, APRIL, MAY),
-        ("overage", 350, 1, 400, APRIL, MAY),
+        ("overage", 200, 3, 600, APRIL, MAY),
+        ("overage", 300, 1, 300, APRIL, MAY),
         ("plan", 1, 100, 10_000, MAY, JUNE),
     ]
     assert traced(await acme.get("/invoices/upcoming")) == lines
@@ -148,7 +150,7 @@ async def test_a_contracts_tiers_included_spend_and_add_ons_are_foreseen_as_they
         [event] = (await acme.get("/usage/events", line=line["ledger"]["line"]))["items"]
         assert event["idempotency_key"] == "both tiers"
     *_, april, _ = ok(await world.api.get("/reports/revenue"))["items"]
-    assert fields(april, "recurring_cents", "usage_cents") == (10_600, 500)
+    assert fields(april, "recurring_cents", "usage_cents") == (10_600, 400)
 
     await world.web.post("/console/sign-in", data={"key": world.identity.api_key})
     shown = Screen(await world.web.get("/console/account", params={"account": acme.id})).text

@@ -11,6 +11,7 @@ from tempobill.billing.subscriptions.entitlements import follow_stripe
 from tempobill.billing.subscriptions.subscription import Subscription
 from tempobill.billing.subscriptions.terms import Term
 from tempobill.billing.usage.closing import Position
+from tempobill.billing.usage.overage import CREDIT
 from tempobill.billing.windows import show_dates
 
 
@@ -54,7 +55,10 @@ def of_overage(position: Position) -> Iterator[Finding]:
     due = [owed for window in position.windows_to_close() for owed in position.billable_in(window)]
     currency = position.currency
     for owed in position.overage:
-        if (gap := position.gap_cents(owed)) and position.is_unsettled(owed) and (gap < 0 or owed in due):
+        gap = position.gap_cents(owed)
+        # Included spend is a negative line, so its gap is negative until it is billed.
+        is_overbilled = gap < 0 and owed.key.rate_key != CREDIT
+        if gap and position.is_unsettled(owed) and (is_overbilled or owed in due):
             window = position.account.timeline.monthly_window(*owed.key.window)
             what = f"{owed.key.plan} overage of {owed.key.rate_key}, {show_dates(window.start, window.end)}"
             amounts = f"{show_money(owed.owed_cents, currency)} owed, {show_money(owed.owed_cents - gap, currency)}"
