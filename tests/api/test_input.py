@@ -194,8 +194,10 @@ async def test_ids_may_be_integers_and_words_are_read_as_meant(world):
 
 
 async def test_null_keeps_an_address_and_an_empty_string_clears_it(world):
-    acme = world.account()
+    acme = await world.subscribe("pro")
     await acme.put("/account", name="Acme", email="billing@example.com")
     assert (await acme.put("/account", email=None))["email"] == "billing@example.com"
     cleared = await acme.put("/account", email="")
     assert (cleared["name"], cleared["email"]) == ("Acme", None)
+    customer = await world.stripe.customers.retrieve_async(await acme.customer_id())
+    assert (customer.name, customer.email) == ("Acme", None)

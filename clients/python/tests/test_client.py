@@ -114,6 +114,11 @@ def test_a_hold_is_settled_or_freed_however_the_work_ends(tempobill):
     assert used(acme) == 45
     assert acme.check("chat", 55)["allowed"]
 
+    with acme.hold("chat", 55) as hold:
+        for _ in range(103):
+            hold.used(1)
+    assert used(acme) == 148
+
 
 def test_usage_under_a_hold_outlives_an_outage(tempobill, proxy):
     acme = tempobill.account()

@@ -4,6 +4,8 @@ import { Unavailable } from "./errors.js";
 import type * as api from "./schema.js";
 import type { Sending } from "./wire.js";
 
+const MOST_EVENTS_TO_SETTLE = 100;
+
 /** A string keeps every digit. */
 export type Quantity = number | bigint | string;
 type Keyed = { idempotency_key?: string };
@@ -134,12 +136,17 @@ export class Account {
   }
 
   private async release({ id, events }: Hold): Promise<void> {
-    if (id === null) {
-      for (const { event, quantity, ...rest } of events) await this.use(event, quantity, { ...rest, enforce: false });
-      return;
-    }
+    if (id !== null) await this.settleOrFree(id, events);
+    const rest = id === null ? events : events.slice(MOST_EVENTS_TO_SETTLE);
+    await Promise.all(
+      rest.map(({ event, quantity, ...more }) => this.use(event, quantity, { ...more, enforce: false })),
+    );
+  }
+
+  private async settleOrFree(id: string, events: Event[]): Promise<void> {
     try {
-      if (events.length > 0) await this.request("POST", `/holds/${id}/settle`, { events });
+      if (events.length > 0)
+        await this.request("POST", `/holds/${id}/settle`, { events: events.slice(0, MOST_EVENTS_TO_SETTLE) });
       else await this.request("DELETE", `/holds/${id}`);
     } catch (error) {
       if (!(error instanceof Unavailable)) throw error;

@@ -89,6 +89,9 @@ test("a hold is settled or freed however the work ends", async () => {
   await assert.rejects(failsMidway, RangeError);
   assert.equal(await used(acme), 35);
   assert.ok((await acme.check("chat", 65)).allowed);
+
+  await acme.hold("chat", 65, (hold) => Array.from({ length: 103 }, () => hold.used(1)));
+  assert.equal(await used(acme), 138);
 });
 
 test("a subscriber's verbs", async () => {

@@ -14,6 +14,8 @@ from tempobill_client.concurrency import AsyncLocal, async_finish
 from tempobill_client.errors import TempobillError, Unavailable
 from tempobill_client.usage import Checked, Decision, Hold, Quantity, allowed_anyway, exact
 
+_MOST_EVENTS_TO_SETTLE = 100
+
 
 class AsyncTempobill:
     """Make one, and share it. `url` and `api_key` default to BILLING_URL and BILLING_KEY, read at the first call.
@@ -210,18 +212,21 @@ class AsyncAccount:
         )
 
     async def _release(self, hold: Hold) -> None:
-        if hold.id is None:
-            for event in hold.events:
-                await self.use(**{**event, "enforce": False})
-            return
+        settled = 0 if hold.id is None else _MOST_EVENTS_TO_SETTLE
+        if hold.id is not None:
+            await self._settle_or_free(hold, hold.events[:settled])
+        for event in hold.events[settled:]:
+            await self.use(**{**event, "enforce": False})
+
+    async def _settle_or_free(self, hold: Hold, events: list[dict[str, Any]]) -> None:
         try:
-            if hold.events:
-                await self.request("POST", f"/holds/{hold.id}/settle", {"events": hold.events})
+            if events:
+                await self.request("POST", f"/holds/{hold.id}/settle", {"events": events})
             else:
                 await self.request("DELETE", f"/holds/{hold.id}")
         except Unavailable as error:
             # A hold that was not freed lapses by itself, but usage that was not recorded is lost.
-            if hold.events and self._client.when_unreachable == "refuse":
+            if events and self._client.when_unreachable == "refuse":
                 details = {"hold_id": hold.id, "events": hold.events}
                 raise Unavailable(error.code, error.message, details, error.request_id) from None
-            wire.log.warning("Billing could not be reached to release %s of %r: %r.", hold.id, self.id, hold.events)
+            wire.log.warning("Billing could not be reached to release %s of %r: %r.", hold.id, self.id, events)

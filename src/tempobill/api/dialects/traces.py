@@ -69,7 +69,10 @@ async def open_portal(access: Manage, body: bodies.PortalBody) -> Response:
 
 
 def _word_error(problem: Problem, body: Answer) -> tuple[int, Answer]:
-    is_about_the_plan = isinstance(problem, problems.InvalidRequest) and problem.details["field"] in ("plan", "planId")
+    is_about_the_plan = isinstance(problem, problems.InvalidRequest) and problem.details.get("field") in (
+        "plan",
+        "planId",
+    )
     kind = problems.InvalidPlan if is_about_the_plan else type(problem)
     status, code = _ERRORS.get(kind, (problem.status, problem.code))
     return status, body | {"success": False, "error": body["error"] | {"code": code}}
