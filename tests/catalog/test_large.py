@@ -39,8 +39,9 @@ async def test_an_apply_that_is_interrupted_goes_on_where_it_stopped(start_world
 
     await world.fault("500_after", "/v1/billing/meters", "POST")
     (world.folder / "catalog.toml").write_text(CATALOG)
-    code, printed = await world.run("catalog", "apply", TTY_COMPATIBLE="1", TERM="xterm")
-    assert (code, "Products and prices" in printed) == (0, True), printed
+    command = await world.spawn("catalog", "apply", TTY_COMPATIBLE="1", TTY_INTERACTIVE="1", TERM="xterm")
+    _, bar = await command.communicate()
+    assert (command.returncode, b"Products and prices" in bar) == (0, True), bar
     # A product and a price for the plan, for its meter, and for each event.
     assert set(seen) == {2 * (RATES + 2)}
     prices = [price async for price in (await world.stripe.prices.list_async({"limit": 100})).auto_paging_iter()]
