@@ -19,6 +19,7 @@ LONGEST = {"client_reference_id": 200, "identifier": 100, "lookup_key": 200}
 MAY_BE_NEGATIVE = {"amount", "balance", "unit_amount_decimal"}
 # Stripe lets these be unset, although the SDK's types do not say so everywhere.
 ALWAYS_UNSETTABLE = {"default_payment_method", "email"}
+UNSETTABLE_OF_A_CUSTOMER = {"name", "phone", "description"}
 
 
 class Honoured:
@@ -83,7 +84,8 @@ def _record(given: Obj, shape: type, prefix: str, honoured: Honoured) -> Obj:
             raise missing(name)
         if key not in hints:
             raise ApiError(f"Received unknown parameter: {name}", code="parameter_unknown", param=name)
-        record[key] = _value(given[key], hints[key], name, honoured)
+        is_unset = given[key] == "" and shape.__name__ == "CustomerUpdateParams" and key in UNSETTABLE_OF_A_CUSTOMER
+        record[key] = None if is_unset else _value(given[key], hints[key], name, honoured)
         honoured.check(name, given[key])
     return record
 
