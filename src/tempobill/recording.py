@@ -7,7 +7,7 @@ from typing import cast
 from tempobill.billing.subscriptions.account import Account
 from tempobill.billing.usage.balances import BeyondAllowance, Books, LateEvent
 from tempobill.billing.usage.events import Decision, UsageEvent
-from tempobill.billing.usage.orders import Desk, Order, Result, events_of
+from tempobill.billing.usage.orders import Checking, Desk, Order, Result, events_of
 from tempobill.billing.usage.packs import signup_grants
 from tempobill.runtime.clock import Clock
 from tempobill.runtime.ids import new_id
@@ -43,20 +43,25 @@ class Ledger:
             await ledger_writes.commit(connection, desk)
         return results
 
-    async def check(self, event: UsageEvent) -> Decision:
-        [decision] = await self.rehearse([event])
-        return decision
+    async def check(self, events: Sequence[UsageEvent]) -> list[Decision]:
+        """What recording each of them alone would decide. Nothing is stored."""
+        return await self._try([Checking(event.account_id, event) for event in events])
 
     async def rehearse(self, events: Sequence[UsageEvent]) -> list[Decision]:
         """What recording them in this order would decide. Nothing is stored."""
-        account_ids = {event.account_id for event in events}
-        async with self._database.snapshot() as connection:
+        return await self._try(events)
+
+    async def _try(self, orders: Sequence[Checking | UsageEvent]) -> list[Decision]:
+        account_ids, events = {order.account_id for order in orders}, list(events_of(orders))
+        async with self._database.connection() as connection:
             desk = await self._open(connection, account_ids, events, lock=False)
             for unseen in account_ids - desk.books.keys() if self._creates_accounts else ():
                 prices = await self._price_books.current(connection)
                 grants = signup_grants(prices.catalog, unseen, desk.now)
                 desk.books[unseen] = Books(Account(unseen), prices, self._unlimited, grants=grants)
-            return cast(list[Decision], await _serve(connection, desk, events, events))
+            decisions = await _serve(connection, desk, orders, events)
+            await connection.execute(*COMMIT)
+        return cast(list[Decision], decisions)
 
     async def _open(
         self, connection: Connection, account_ids: set[str], events: Sequence[UsageEvent], *, lock: bool

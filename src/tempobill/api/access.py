@@ -9,6 +9,7 @@ from fastapi.security import HTTPBearer
 from tempobill.api.call import Call, CurrentCall
 from tempobill.api.callers import Caller
 from tempobill.api.fields import ID, checked
+from tempobill.api.views.reading import Glance
 from tempobill.billing.problems import Forbidden, MissingAccount
 from tempobill.runtime.settings import origin_of
 from tempobill.services import Services
@@ -36,6 +37,13 @@ class Access:
         if self.named_account is None:
             raise MissingAccount
         return self.named_account
+
+    async def glance(self, *, with_books: bool = False) -> Glance:
+        shared = self.call.shared
+        glance = await (shared.balances if with_books else shared.glances).ask(self.account_id)
+        if not glance.account.exists and self.services.settings.accounts == "registered":
+            raise accounts.not_found(self.account_id)
+        return glance
 
 
 async def authorize(call: Call, scope: str, *, takes_service_jwt: bool = False) -> Access:

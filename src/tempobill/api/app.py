@@ -1,6 +1,6 @@
 """The API, put together as an ASGI application."""
 
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -18,8 +18,9 @@ from tempobill.api.dialects import DIALECTS
 from tempobill.api.dialects.interpreter import Interpreter
 from tempobill.api.edge import Edge, refuse
 from tempobill.api.envelope import invalid_request
+from tempobill.api.gathering import Gathering
 from tempobill.api.page import routes as page
-from tempobill.api.query_warnings import warn_of_unknown_query, warning_of_any_query
+from tempobill.api.query_warnings import warn_of_unknown_query
 from tempobill.api.read_limit import ReadLimit
 from tempobill.api.routes import (
     catalog,
@@ -38,6 +39,7 @@ from tempobill.api.routes import (
     usage_balances,
 )
 from tempobill.api.usage_queue import UsageQueue
+from tempobill.api.views.reading import glance_at
 from tempobill.billing.problems import InternalError, MethodNotAllowed, NotFound, Problem
 from tempobill.recording import Ledger
 from tempobill.services import Services
@@ -46,14 +48,19 @@ from tempobill.services import Services
 def create_app(services: Services) -> ASGIApp:
     ledger = Ledger(services.database, services.price_books, services.clock, services.settings)
     shared = Shared(
-        services, Callers(services), ledger, UsageQueue(services), ReadLimit(services.settings.reads_per_minute)
+        services,
+        Callers(services),
+        UsageQueue(services),
+        checks=Gathering(ledger.check),
+        glances=Gathering(partial(glance_at, services, with_books=False)),
+        balances=Gathering(partial(glance_at, services, with_books=True)),
+        read_limit=ReadLimit(services.settings.reads_per_minute),
     )
-    shortcuts = {path: warning_of_any_query(serve) for path, serve in usage.SHORTCUTS.items()}
     if dialect := DIALECTS.get(services.settings.dialect or ""):
         interpreter = Interpreter(dialect, _dialect_routes(dialect.name), native_routes(), shared)
-        app = Edge(interpreter, shared, shortcuts, interpreter.claim)
+        app = Edge(interpreter, shared, interpreter.claim)
     else:
-        app = Edge(native_routes(), shared, shortcuts)
+        app = Edge(native_routes(), shared)
     if origins := services.settings.cors_origins:
         return CORSMiddleware(
             app,

@@ -15,10 +15,12 @@ from starlette.types import Scope
 
 from tempobill.api.callers import Callers
 from tempobill.api.envelope import ErrorWording, native_wording
+from tempobill.api.gathering import Gathering
 from tempobill.api.read_limit import ReadLimit
 from tempobill.api.usage_queue import UsageQueue
+from tempobill.api.views.reading import Glance
 from tempobill.billing.problems import InvalidRequest
-from tempobill.recording import Ledger
+from tempobill.billing.usage.events import Decision, UsageEvent
 from tempobill.runtime.ids import new_id
 from tempobill.services import Services
 
@@ -30,8 +32,11 @@ _CHARSET = re.compile(r"charset\s*=\s*\"?([\w.:-]+)", re.IGNORECASE)
 class Shared:
     services: Services
     callers: Callers
-    ledger: Ledger
     usage_queue: UsageQueue
+    checks: Gathering[UsageEvent, Decision]
+    # By account id: without its balances, and with them.
+    glances: Gathering[str, Glance]
+    balances: Gathering[str, Glance]
     read_limit: ReadLimit
     waking_accounts: asyncio.Lock = field(default_factory=asyncio.Lock)
 

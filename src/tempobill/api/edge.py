@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Callable
 from functools import cache
 from urllib.parse import quote
 
@@ -12,6 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from tempobill.api.call import BASE_PATH, Call, Shared
 from tempobill.api.envelope import REQUEST_ID, error_reply
+from tempobill.api.hot_routes import hot_route
 from tempobill.billing.problems import DependencyTimeout, InternalError, Overloaded, PayloadTooLarge, Problem
 from tempobill.runtime import metrics
 from tempobill.runtime.logs import log, request_log
@@ -34,19 +35,12 @@ class _ClientLeft(Exception):
 
 
 class Edge:
-    """`shortcuts` serve POSTs to their paths without going through `app`. `claim` routes a dialect's calls."""
+    """Hot routes are served without going through `app`. `claim` routes a dialect's calls."""
 
-    def __init__(
-        self,
-        app: ASGIApp,
-        shared: Shared,
-        shortcuts: Mapping[str, Callable[[Call], Awaitable[Response]]],
-        claim: Callable[[Call], bool] | None = None,
-    ):
+    def __init__(self, app: ASGIApp, shared: Shared, claim: Callable[[Call], bool] | None = None):
         self._claim = claim
         self._app = app
         self._shared = shared
-        self._shortcuts = shortcuts
         self._room = shared.services.settings.max_requests_in_flight
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -54,9 +48,11 @@ class Edge:
         call = Call(scope, self._shared)
         REQUEST_ID.set(call.id)
         ACCOUNT_SERVED.set(None)
-        alias_headers = [] if self._claim and self._claim(call) else _follow_aliases(call)
+        is_in_dialect = self._claim is not None and self._claim(call)
+        alias_headers = [] if is_in_dialect else _follow_aliases(call)
         headers = [(b"x-request-id", call.id.encode()), *_ON_EVERY_ANSWER, *alias_headers]
-        shortcut = self._shortcuts.get(call.route_path) if call.method == "POST" else None
+        # A dialect may have reads of its own at the same paths.
+        shortcut = None if is_in_dialect and call.method == "GET" else hot_route(call)
 
         async def send_with_headers(message: Message) -> None:
             nonlocal status
@@ -65,7 +61,7 @@ class Edge:
             await send(message)
             if message["type"] == "http.response.body" and not message.get("more_body"):
                 # A route's pattern, and never the path, which may hold a token.
-                route = call.route_path if shortcut else getattr(scope.get("route"), "path", "unrouted")
+                route = shortcut.path if shortcut else getattr(scope.get("route"), "path", "unrouted")
                 _report(call, route, status, time.perf_counter() - started)
 
         try:
@@ -76,7 +72,7 @@ class Edge:
             self._room -= 1
             try:
                 if shortcut:
-                    await (await shortcut(call))(scope, receive, send_with_headers)
+                    await (await shortcut.serve(call))(scope, receive, send_with_headers)
                 else:
                     await self._route(call, scope, receive, send_with_headers)
             finally:

@@ -1,15 +1,13 @@
 """Names, in an answer's `warnings`, each query parameter that its route ignores. A refusal would break callers."""
 
 import difflib
-from collections.abc import Awaitable, Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 
-from fastapi import Request, Response
+from fastapi import Request
 from fastapi.dependencies.models import Dependant
 
 from tempobill.api.call import Call, CurrentCall
 from tempobill.api.envelope import WARNINGS
-
-Shortcut = Callable[[Call], Awaitable[Response]]
 
 _MOST_WARNINGS = 10
 
@@ -18,12 +16,8 @@ async def warn_of_unknown_query(call: CurrentCall, request: Request) -> None:
     _warn(call, list(_parameters(request.scope["route"].dependant)) if call.query else ())
 
 
-def warning_of_any_query(serve: Shortcut) -> Shortcut:
-    def warn_and_serve(call: Call) -> Awaitable[Response]:
-        _warn(call, ())
-        return serve(call)
-
-    return warn_and_serve
+def warn_of_any_query(call: Call) -> None:
+    _warn(call, ())
 
 
 def _parameters(dependant: Dependant) -> Iterator[str]:

@@ -2,11 +2,13 @@
 
 import asyncio
 import gc
+import os
 from typing import Annotated
 
 import typer
 
 from tempobill.billing.problems import SetupError
+from tempobill.cli.api_processes import inherited_socket, run_api_processes
 from tempobill.cli.options import port_option
 from tempobill.cli.output import say
 from tempobill.cli.running import connected, production_settings, run_until_stopped, stay_up
@@ -31,24 +33,38 @@ def migrate() -> None:
     say("Temporal's namespace is ready.")
 
 
-def api(host: Host = "127.0.0.1", port: Annotated[int, port_option("The port to listen on.")] = 8001) -> None:
+def api(
+    host: Host = "127.0.0.1",
+    port: Annotated[int, port_option("The port to listen on.")] = 8001,
+    workers: Annotated[
+        int, typer.Option(min=0, max=256, help="How many processes share the port; 0 for one per core.")
+    ] = 1,
+) -> None:
     """Serve the HTTP API."""
     settings = production_settings()
     settings.require_for_stripe("stripe_secret_key")
     settings.require_for_stripe("stripe_webhook_secrets")
-    from tempobill.api.app import create_app
-    from tempobill.api.dialects import check_dialect
     from tempobill.runtime.http import listen, serving, url_of
 
+    if (count := workers or _usable_cores()) > 1:
+        return run_until_stopped(run_api_processes(count, listen(host, port)))
+    from tempobill.api.app import create_app
+    from tempobill.api.dialects import check_dialect
+
     async def serve() -> None:
+        inherited = inherited_socket()
         async with connected(settings) as services:
             await check_dialect(services)
-            async with serving(create_app(services), listener := listen(host, port)):
+            async with serving(create_app(services), listener := inherited or listen(host, port)):
                 await _announce_and_stay_up("api", url=url_of(listener))
 
     # A batch makes many short-lived objects. Not for the worker, whose finished workflows only the collector frees.
     gc.set_threshold(50_000)
-    run_until_stopped(serve())
+    return run_until_stopped(serve())
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def worker(

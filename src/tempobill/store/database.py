@@ -20,6 +20,7 @@ Parameters = Sequence[Any] | Mapping[str, Any]
 Statement = tuple[str, Parameters]
 
 BEGIN: Statement = ("BEGIN", ())
+BEGIN_SNAPSHOT: Statement = ("BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY", ())
 COMMIT: Statement = ("COMMIT", ())
 # The driver ends `in_one_trip` with a Flush message, which stops PostgreSQL's idle timer. So a query that takes locks
 # there selects this, which gives the whole transaction as long. It does nothing before PostgreSQL 17.
@@ -180,8 +181,8 @@ async def in_one_trip(connection: Connection, *statements: Statement) -> list[li
     """Sends them all before it waits. They still run in order, and each sees what was committed before it began."""
     if connection.pooler_settings:
         # One at a time, because PgBouncer takes the Flush that ends a pipeline for the start of another transaction.
-        begin = (f"BEGIN; {connection.pooler_settings}", ())
-        cursors = [await connection.execute(*(begin if each == BEGIN else each)) for each in statements]
+        begins = {text: f"{text}; {connection.pooler_settings}" for text, _ in (BEGIN, BEGIN_SNAPSHOT)}
+        cursors = [await connection.execute(begins.get(text, text), parameters) for text, parameters in statements]
     else:
         async with connection.pipeline():
             cursors = [await connection.execute(*statement) for statement in statements]

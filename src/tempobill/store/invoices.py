@@ -49,11 +49,6 @@ async def charged_back(connection: Connection, account_id: str) -> list[str]:
     return await column(connection, query, [account_id])
 
 
-async def unpaid(connection: Connection, account_id: str) -> list[Invoice]:
-    query = "SELECT invoice::text FROM invoices WHERE account_id = %s AND status = 'open' ORDER BY created_at, position"
-    return [Invoice.model_validate_json(text) for text in await column(connection, query, [account_id])]
-
-
 async def unpaid_by_account(connection: Connection, account_ids: list[str]) -> dict[str, list[Invoice]]:
     query = """
         SELECT account_id, array_agg(invoice::text) FROM invoices

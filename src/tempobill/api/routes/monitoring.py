@@ -1,7 +1,12 @@
+import os
 import secrets
+from collections.abc import Iterable
+from typing import NamedTuple
 
 from fastapi import APIRouter, Response
-from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST, REGISTRY, CollectorRegistry, generate_latest
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.multiprocess import MultiProcessCollector
 
 from tempobill.api import answers
 from tempobill.api.call import CurrentCall
@@ -54,22 +59,38 @@ async def get_metrics(call: CurrentCall) -> Response:
         given = call.header(b"authorization") or ""
         if not secrets.compare_digest(given.encode(), f"Bearer {token.get_secret_value()}".encode()):
             raise Unauthorized("Send TEMPOBILL_METRICS_TOKEN as the bearer token.")
-    return Response(generate_latest() + generate_latest(await _backlog(services)), media_type=CONTENT_TYPE_LATEST)
+    return Response(
+        generate_latest(_counted()) + generate_latest(_Gauges(await _backlog(services))), media_type=CONTENT_TYPE_LATEST
+    )
 
 
-async def _backlog(services: Services) -> CollectorRegistry:
+class _Gauges(NamedTuple):
+    """Plain readings. A `Gauge` would be kept in the files that the processes of `api --workers` share."""
+
+    measured: list[GaugeMetricFamily]
+
+    def collect(self) -> Iterable[GaugeMetricFamily]:
+        return self.measured
+
+
+def _counted() -> CollectorRegistry:
+    """Under `api --workers`, the sums of all its processes."""
+    if "PROMETHEUS_MULTIPROC_DIR" not in os.environ:
+        return REGISTRY
+    MultiProcessCollector(registry := CollectorRegistry())  # type: ignore[no-untyped-call]
+    return registry
+
+
+async def _backlog(services: Services) -> list[GaugeMetricFamily]:
     """Measured at each scrape. With PostgreSQL away the gauges are absent, not stale."""
-    registry = CollectorRegistry()
-    database_up = Gauge("tempobill_database_up", "Whether a PostgreSQL that takes writes answered.", registry=registry)
+    database_up = "tempobill_database_up", "Whether a PostgreSQL that takes writes answered."
     try:
         async with services.database.connection() as connection:
             await require_writable(connection)
             measured = await backlog.measure(connection, services.clock())
     except DependencyTimeout:
-        return registry
-    database_up.set(1)
+        return [GaugeMetricFamily(*database_up, 0)]
     if not services.settings.outbound_webhook_url:
         measured = measured._replace(outbox_age_seconds=0)
-    for (name, meaning), figure in zip(_BACKLOG_GAUGES.items(), measured, strict=True):
-        Gauge(name, meaning, registry=registry).set(figure)
-    return registry
+    named = zip(_BACKLOG_GAUGES.items(), measured, strict=True)
+    return [GaugeMetricFamily(*database_up, 1), *(GaugeMetricFamily(*about, figure) for about, figure in named)]

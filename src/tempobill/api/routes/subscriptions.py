@@ -15,7 +15,6 @@ from tempobill.api.routes.shared import checkout_errors, stripe_errors, with_str
 from tempobill.api.support_bodies import CancelBody
 from tempobill.api.views import meters, plans
 from tempobill.api.views.catalog import on_sale
-from tempobill.api.views.reading import read_account
 from tempobill.billing import problems
 from tempobill.billing.subscriptions.checkouts import ReturnLinks
 
@@ -33,28 +32,26 @@ _PLAN_REFUSALS = (
 @reads.get("", response_model=answers.Dashboard, responses=errors())
 async def get_dashboard(access: Read) -> Response:
     """Subscription, usage and plans in one call."""
-    async with read_account(access.services, access.account_id) as reading:
-        dashboard = answers.Dashboard(
-            subscription=plans.subscription(reading),
-            usage=await meters.usage(reading),
-            plans=on_sale(reading.book.catalog, reading.plan.key, reading.currency),
-            byok_enabled=reading.account.byok_provider is not None,
-        )
+    glance = await access.glance(with_books=True)
+    dashboard = answers.Dashboard(
+        subscription=plans.subscription(glance),
+        usage=await meters.usage(glance),
+        plans=on_sale(glance.book.catalog, glance.plan.key, glance.currency),
+        byok_enabled=glance.account.byok_provider is not None,
+    )
     return reply(dashboard)
 
 
 @reads.get("/status", response_model=answers.Status, responses=errors())
 async def get_status(access: Read) -> Response:
     """The account's plan, and whether it pays for it."""
-    async with read_account(access.services, access.account_id) as reading:
-        return reply(plans.status(reading))
+    return reply(plans.status(await access.glance()))
 
 
 @reads.get("/subscription", response_model=answers.Subscription, responses=errors())
 async def get_subscription(access: Read) -> Response:
     """The subscription, with the limits, features and resources of the plan in force."""
-    async with read_account(access.services, access.account_id) as reading:
-        return reply(plans.subscription(reading))
+    return reply(plans.subscription(await access.glance()))
 
 
 async def _plan_choice(access: Access, body: bodies.CheckoutBody) -> buying.PlanChoice:

@@ -4,12 +4,11 @@ from functools import cache
 from typing import Any
 
 from fastapi import Response
-from pydantic import TypeAdapter
 
 from tempobill.api import answers
-from tempobill.api.access import Access, Usage, authorize
+from tempobill.api.access import Access, Usage
 from tempobill.api.bodies import BatchBody, BatchEvent, UsageBody
-from tempobill.api.call import BASE_PATH, Call
+from tempobill.api.call import Call
 from tempobill.api.envelope import REPLAYED, reply
 from tempobill.api.fields import KEY, NAME, checked
 from tempobill.api.openapi import errors, header, takes
@@ -32,7 +31,6 @@ from tempobill.runtime import metrics
 router = billing_router("Usage")
 
 WALLS = (LimitExceeded, SpendCapReached)
-_USAGE_BODY, _BATCH_BODY = TypeAdapter(UsageBody), TypeAdapter(BatchBody)
 _decisions_counter = cache(metrics.USAGE_DECISIONS.labels)
 _PROJECT = header("X-Project-Id", "A label, kept with the event in the ledger.")
 EVENT_HEADERS = takes(_PROJECT, header("Idempotency-Key", "Stands in for `idempotency_key`."))
@@ -66,15 +64,15 @@ async def record_usage(access: Usage, body: UsageBody) -> Response:
 )
 async def check_usage(access: Usage, body: UsageBody) -> Response:
     """The decision that `POST /usage` would make, with nothing stored. A wall is a 200 with `allowed: false`."""
-    decision = await access.call.shared.ledger.check(_single_event(access, body))
+    decision = await access.call.shared.checks.ask(_single_event(access, body))
     if isinstance(decision, Accepted):
-        answer = _allowed(decision.entry) | {"event_id": decision.entry.id if decision.replayed else None}
-    elif isinstance(decision, WALLS):
+        event_id = decision.entry.id if decision.replayed else None
+        return reply(_allowed(decision.entry) | {"event_id": event_id, "error": None, "request_id": access.call.id})
+    if isinstance(decision, WALLS):
         nothing_drawn = dict.fromkeys(("units", "from_allowance", "from_packs", "overage"), ZERO)
         answer = {**_refused(decision), **decision.details, **nothing_drawn, "event_id": None}
-    else:
-        raise decision
-    return reply(answers.UsageChecked.model_validate({"error": None} | answer))
+        return reply(answers.UsageChecked.model_validate(answer))
+    raise decision
 
 
 @router.post("/usage/batch", response_model=answers.BatchResults, responses=errors(), openapi_extra=_BATCH_HEADERS)
@@ -106,18 +104,6 @@ async def _record_together(access: Access, events: list[UsageEvent], *, is_whole
         return [BatchRefused() for _ in events]
     served = await access.call.shared.usage_queue.record_one(Together(events[0].account_id, events))
     return served.decisions if isinstance(served, Served) else [served] * len(events)
-
-
-async def _record_usage(call: Call) -> Response:
-    return await record_usage(await authorize(call, "usage"), checked(_USAGE_BODY, call.json()))
-
-
-async def _record_usage_batch(call: Call) -> Response:
-    return await record_usage_batch(await authorize(call, "usage"), checked(_BATCH_BODY, call.json()))
-
-
-# The same routes with their arguments made by hand, since FastAPI's way costs more than the decision itself.
-SHORTCUTS = {f"{BASE_PATH}/usage": _record_usage, f"{BASE_PATH}/usage/batch": _record_usage_batch}
 
 
 def _single_event(access: Access, body: UsageBody) -> UsageEvent:

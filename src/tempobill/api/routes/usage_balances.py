@@ -30,8 +30,7 @@ Meter = Annotated[Name | None, Query(description="A meter's key.")]
 @reads.get("/usage", response_model=answers.Usage, responses=errors())
 async def get_usage(access: Read) -> Response:
     """Each meter in its present window, and the overage so far."""
-    async with read_account(access.services, access.account_id) as reading:
-        return reply(await meters.usage(reading))
+    return reply(await meters.usage(await access.glance(with_books=True)))
 
 
 @reads.get("/usage/history", response_model=answers.UsageHistory, responses=errors(UnknownEvent))
@@ -49,8 +48,7 @@ async def get_usage_history(
 @reads.get("/credits", response_model=answers.Credits, responses=errors(UnknownEvent))
 async def get_credits(access: Read, meter: Meter = None) -> Response:
     """One meter's allowance and packs together; by default, the catalogue's `credits_meter`."""
-    async with read_account(access.services, access.account_id) as reading:
-        return reply(await meters.credits(reading, meter))
+    return reply(await meters.credits(await access.glance(with_books=True), meter))
 
 
 @reads.get("/boosts", response_model=answers.Boosts, responses=errors())
@@ -65,8 +63,7 @@ async def list_boosts(
 @reads.get("/compute", response_model=answers.Compute, responses=errors(NotFound))
 async def get_compute(access: Read) -> Response:
     """The token and cost budgets of the catalogue's `[compute]`, and the worse of their levels."""
-    async with read_account(access.services, access.account_id) as reading:
-        return reply(await meters.compute(reading))
+    return reply(await meters.compute(await access.glance(with_books=True)))
 
 
 @changes.post("/boost/checkout", response_model=answers.CheckoutOpened, responses=checkout_errors(problems.InvalidPack))

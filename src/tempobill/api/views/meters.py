@@ -5,7 +5,7 @@ from datetime import datetime
 
 from tempobill.api import answers
 from tempobill.api.views import catalog as catalog_view
-from tempobill.api.views.reading import Reading
+from tempobill.api.views.reading import Glance, Reading
 from tempobill.billing.money import ZERO, percentage, to_major
 from tempobill.billing.problems import InvalidRequest, NotFound
 from tempobill.billing.usage.balances import Books
@@ -25,7 +25,7 @@ _COMPUTE_MESSAGES: dict[Level, str] = {
 }
 
 
-async def usage(reading: Reading) -> answers.Usage:
+async def usage(reading: Glance) -> answers.Usage:
     books, now, term = await reading.books(), reading.now, reading.term
     spending = books.spending(now)
     window = spending.window
@@ -58,7 +58,7 @@ async def history(
     return answers.UsageHistory(period_start=start, period_end=end, items=items)
 
 
-async def credits(reading: Reading, meter: str | None) -> answers.Credits:
+async def credits(reading: Glance, meter: str | None) -> answers.Credits:
     catalog = reading.book.catalog
     if not (meter := meter or catalog.credits_meter):
         raise InvalidRequest.at("meter", "is required, because the catalogue has no credits_meter")
@@ -95,7 +95,7 @@ async def boosts(reading: Reading, *, include_inactive: bool = False) -> answers
     return answers.Boosts(boosts=[boost for boost in every if boost.is_active or include_inactive])
 
 
-async def compute(reading: Reading) -> answers.Compute:
+async def compute(reading: Glance) -> answers.Compute:
     catalog = reading.book.catalog
     if (budget := catalog.compute) is None:
         raise NotFound("The catalogue has no [compute] table.")

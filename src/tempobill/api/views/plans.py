@@ -4,28 +4,28 @@ from datetime import datetime
 
 from tempobill.api import answers
 from tempobill.api.views.catalog import pricing
-from tempobill.api.views.reading import Reading
+from tempobill.api.views.reading import Glance
 from tempobill.billing.invoices.invoice import Invoice
 from tempobill.billing.subscriptions.entitlements import scheduled_offer
 from tempobill.billing.windows import months_around
 
 
-def status(reading: Reading) -> answers.Status:
-    live = reading.account.subscription_at(reading.now)
+def status(glance: Glance) -> answers.Status:
+    live = glance.account.subscription_at(glance.now)
     return answers.Status(
-        plan=reading.plan.key,
+        plan=glance.plan.key,
         has_subscription=live is not None,
-        billing_period_end=_period(reading)[1] if live else None,
+        billing_period_end=_period(glance)[1] if live else None,
         cancel_at_period_end=bool(live and live.cancel_at),
         status=live.status if live else "inactive",
     )
 
 
-def subscription(reading: Reading) -> answers.Subscription:
-    account, term, plan = reading.account, reading.term, reading.plan
-    live, trial = account.subscription_at(reading.now), account.trial
-    period_start, period_end = _period(reading)
-    deal, offer = reading.book.deal_of(term), term.offer
+def subscription(glance: Glance) -> answers.Subscription:
+    account, term, plan = glance.account, glance.term, glance.plan
+    live, trial = account.subscription_at(glance.now), account.trial
+    period_start, period_end = _period(glance)
+    deal, offer = glance.book.deal_of(term), term.offer
     return answers.Subscription(
         id=live.id if live else None,
         account_id=account.id,
@@ -39,17 +39,17 @@ def subscription(reading: Reading) -> answers.Subscription:
         trial=answers.Trial(id=trial.subscription_id, status=trial.status, started_at=trial.started_at)
         if trial
         else None,
-        scheduled_change=_scheduled_change(reading),
+        scheduled_change=_scheduled_change(glance),
         billing_provider="manual" if term.is_assigned else "stripe" if live else None,
         stripe_customer_id=account.customer_id,
-        amount_owed_cents=sum(debt.owed_cents for debt in reading.debts),
-        unpaid_invoices=[_unpaid(debt) for debt in reading.debts],
+        amount_owed_cents=sum(debt.owed_cents for debt in glance.debts),
+        unpaid_invoices=[_unpaid(debt) for debt in glance.debts],
         overage_stops_at=account.overage_stops_at,
-        currency=reading.currency,
+        currency=glance.currency,
         addons={key: term.addons.get(key, 0) for key in deal.addons},
-        contract=pricing(plan, deal, reading.currency) if offer and offer.is_contract else None,
-        limits=reading.limits,
-        features=reading.book.features(term),
+        contract=pricing(plan, deal, glance.currency) if offer and offer.is_contract else None,
+        limits=glance.limits,
+        features=glance.book.features(term),
         resources=plan.resources,
     )
 
@@ -64,22 +64,22 @@ def _unpaid(debt: Invoice) -> answers.UnpaidInvoice:
     )
 
 
-def _period(reading: Reading) -> tuple[datetime, datetime]:
+def _period(glance: Glance) -> tuple[datetime, datetime]:
     """Past the last period read from Stripe it follows from the anchor, so it turns even if no worker runs."""
-    live, term = reading.account.subscription_at(reading.now), reading.term
-    if live and (reading.now < live.period_end or not term.subscription_id):
+    live, term = glance.account.subscription_at(glance.now), glance.term
+    if live and (glance.now < live.period_end or not term.subscription_id):
         return live.period_start, live.period_end
-    return months_around(reading.now, term.anchor, 12 if term.interval == "yearly" else 1)
+    return months_around(glance.now, term.anchor, 12 if term.interval == "yearly" else 1)
 
 
-def _scheduled_change(reading: Reading) -> answers.ScheduledChange | None:
-    live = reading.account.subscription_at(reading.now)
-    if live and (change := live.scheduled_change) and change.at > reading.now:
-        if (offer := scheduled_offer(live, reading.book)) is None:
+def _scheduled_change(glance: Glance) -> answers.ScheduledChange | None:
+    live = glance.account.subscription_at(glance.now)
+    if live and (change := live.scheduled_change) and change.at > glance.now:
+        if (offer := scheduled_offer(live, glance.book)) is None:
             return None
-        addons = {key: offer.addons.get(key, 0) for key in reading.book.version_of(offer).deal.addons}
+        addons = {key: offer.addons.get(key, 0) for key in glance.book.version_of(offer).deal.addons}
         return answers.ScheduledChange(plan=offer.plan, interval=offer.interval, at=change.at, addons=addons)
-    if reading.term.is_assigned and (following := reading.account.timeline.next_change(reading.now)):
-        plan = reading.book.plan_of(following).key
+    if glance.term.is_assigned and (following := glance.account.timeline.next_change(glance.now)):
+        plan = glance.book.plan_of(following).key
         return answers.ScheduledChange(plan=plan, interval=None, at=following.starts_at, addons={})
     return None

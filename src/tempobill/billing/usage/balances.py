@@ -3,7 +3,7 @@
 from collections import ChainMap, defaultdict
 from collections.abc import MutableMapping
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
 from typing import NamedTuple
@@ -73,6 +73,7 @@ class Books:
     thresholds: list[Threshold] = field(default_factory=list)
     seat_changes: list[SeatChange] = field(default_factory=list)
     _spending: Spending | None = None
+    _placed: tuple[datetime, Account, PriceBook, list[Placement]] | None = None
 
     def record(self, event: UsageEvent, placement: Placement, entry_id: str, now: datetime) -> Entry:
         """Raises the refusal, with nothing changed, if the event is not allowed."""
@@ -88,6 +89,15 @@ class Books:
         return self._enter(
             event, placement, units, self.decide(event, placement, units, room, now), room, entry_id, now
         )
+
+    def placements_at(self, now: datetime) -> list[Placement]:
+        """Where an event of each meter would fall."""
+        last = self._placed
+        if last is None or last[0] != now or last[1] is not self.account or last[2] is not self.prices:
+            events = (UsageEvent(self.account.id, key) for key in self.prices.catalog.meters)
+            placements = [place(event, self.account, self.prices, now) for event in events]
+            self._placed = last = now, self.account, self.prices, placements
+        return last[3]
 
     def units_of(self, event: UsageEvent, placement: Placement) -> Decimal:
         meter = placement.meter
@@ -145,17 +155,19 @@ class Books:
 
     def draft(self) -> "Books":
         """A copy to try events on."""
-        return replace(
-            self,
-            counters={key: copy(counter) for key, counter in self.counters.items()},
-            marks=ChainMap({}, self.marks),
-            tallies=ChainMap({}, self.tallies),
+        return Books(
+            self.account,
+            self.prices,
+            self.unlimited,
+            counters={key: Counter(c.used, c.from_allowance, c.from_packs) for key, c in self.counters.items()},
+            marks=ChainMap({}, self.marks) if self.marks else {},
+            tallies=ChainMap({}, self.tallies) if self.tallies else {},
+            held=self.held,
+            has_packs_and_overage=self.has_packs_and_overage,
             grants=list(map(copy, self.grants)),
             overage={key: copy(line) for key, line in self.overage.items()},
+            drawn_since=self.drawn_since,
             entries=list(self.entries),
-            thresholds=[],
-            seat_changes=[],
-            _spending=None,
         )
 
     def with_holds_drawn(self, now: datetime) -> "Books":

@@ -9,7 +9,7 @@ from typing import Literal
 from tempobill.billing.catalog.plans import Compute, Meter
 from tempobill.billing.money import ZERO
 from tempobill.billing.usage.balances import Books
-from tempobill.billing.usage.events import Placement, UsageEvent, place
+from tempobill.billing.usage.events import UsageEvent, place
 from tempobill.billing.usage.overage import Overage
 from tempobill.billing.usage.rating import Counter
 from tempobill.billing.windows import Window
@@ -59,11 +59,6 @@ class MeterStatement:
         return "blocked" if self.is_blocked else "throttled"
 
 
-def placements_now(books: Books, now: datetime) -> list[Placement]:
-    events = (UsageEvent(books.account.id, key) for key in books.prices.catalog.meters)
-    return [place(event, books.account, books.prices, now) for event in events]
-
-
 def meter_statements(books: Books, now: datetime) -> dict[str, MeterStatement]:
     account, free = books.account, books.with_holds_drawn(now) if books.held else books
     term, spending = account.timeline.term_at(now), free.spending(now)
@@ -71,7 +66,7 @@ def meter_statements(books: Books, now: datetime) -> dict[str, MeterStatement]:
     rates = deal.rates if term.has_overage and not account.is_in_arrears(now) else {}
     credit = deal.usage_credit if deal.usage_credit and spending.credit_left(term, now) else None
     statements = {}
-    for placement in placements_now(books, now):
+    for placement in books.placements_at(now):
         meter, key = placement.meter, placement.counter
         assert meter and key
         limit, remaining = free.room(placement, now)

@@ -31,6 +31,11 @@ class Together(NamedTuple):
     events: Sequence[UsageEvent]
 
 
+class Checking(NamedTuple):
+    account_id: str
+    event: UsageEvent
+
+
 class Holding(NamedTuple):
     account_id: str
     hold_id: str
@@ -58,7 +63,7 @@ class Served(NamedTuple):
     replayed: bool = False
 
 
-Order = UsageEvent | Together | Holding | Settling | Freeing
+Order = UsageEvent | Checking | Together | Holding | Settling | Freeing
 Result = Decision | Served
 
 
@@ -66,6 +71,8 @@ def events_of(orders: Sequence[Order]) -> Iterator[UsageEvent]:
     for order in orders:
         if isinstance(order, UsageEvent):
             yield order
+        elif isinstance(order, Checking):
+            yield order.event
         elif isinstance(order, Holding):
             # Its key is the hold's, and not the ledger's.
             yield order.event._replace(idempotency_key=None)
@@ -100,6 +107,8 @@ class Desk:
             return self._record(order, books, self.earlier, new_id)
         try:
             match order:
+                case Checking():
+                    return self._try([order.event], books, new_id)[0]
                 case Together():
                     return Served(self._record_together(order.events, books, new_id))
                 case Holding():

@@ -16,7 +16,7 @@ from tempobill.runtime.ids import new_id
 from tempobill.store.database import Connection, as_json, column, row, rows, value
 
 _TERMS = TypeAdapter(tuple[Term, ...])
-_SELECT = """
+SELECT = """
     SELECT id, terms::text, subscription::text, trial::text, written_off, spend_cap_cents, byok_provider,
            name, email, customer_id, parked_reason, synced_at, overage_stops_at, arrangement::text,
            own_limits::text, held_until, currency, seats_told_at, seats_told_of, billing_stands_before,
@@ -41,18 +41,22 @@ def parse_limits(limits: str | None) -> OwnLimits:
     return OwnLimits.model_validate_json(limits or "{}")
 
 
+_parse_subscription = lru_cache(maxsize=4096)(Subscription.model_validate_json)
+_parse_arrangement = lru_cache(maxsize=1024)(Arrangement.model_validate_json)
+
+
 def parse_auto_top_up(order: str | None) -> AutoTopUp | None:
     return AutoTopUp.model_validate_json(order) if order else None
 
 
-def _account(found: tuple[Any, ...]) -> Account:
+def from_row(found: tuple[Any, ...]) -> Account:
     id, terms, subscription, trial, written_off, cap, byok, name, email, customer, parked, synced_at = found[:12]
     overage_stops_at, arrangement, own_limits, held_until, currency, seats_told_at, seats_told_of = found[12:19]
     stands_before, auto_top_up = found[19:21]
     return Account(
         id=id,
         timeline=parse_timeline(terms),
-        subscription=Subscription.model_validate_json(subscription) if subscription else None,
+        subscription=_parse_subscription(subscription) if subscription else None,
         trial=Trial.model_validate_json(trial) if trial else None,
         written_off=tuple(written_off),
         spend_cap_cents=cap,
@@ -63,7 +67,7 @@ def _account(found: tuple[Any, ...]) -> Account:
         parked_reason=parked,
         synced_at=synced_at,
         overage_stops_at=overage_stops_at,
-        arrangement=Arrangement.model_validate_json(arrangement) if arrangement else None,
+        arrangement=_parse_arrangement(arrangement) if arrangement else None,
         own_limits=parse_limits(own_limits),
         held_until=held_until,
         currency=currency,
@@ -75,8 +79,8 @@ def _account(found: tuple[Any, ...]) -> Account:
 
 
 async def find(connection: Connection, account_id: str) -> Account | None:
-    found = await row(connection, f"{_SELECT} WHERE id = %s", [account_id])
-    return _account(found) if found else None
+    found = await row(connection, f"{SELECT} WHERE id = %s", [account_id])
+    return from_row(found) if found else None
 
 
 async def in_order(connection: Connection, account_ids: list[str]) -> list[Account]:
@@ -91,14 +95,18 @@ async def get(connection: Connection, account_id: str) -> Account:
 async def require(connection: Connection, account_id: str) -> Account:
     if account := await find(connection, account_id):
         return account
-    raise AccountNotFound(f"There is no account {account_id!r}. PUT /account registers one.")
+    raise not_found(account_id)
+
+
+def not_found(account_id: str) -> AccountNotFound:
+    return AccountNotFound(f"There is no account {account_id!r}. PUT /account registers one.")
 
 
 async def lock(connection: Connection, account_id: str) -> Account:
     """Creates the account if need be."""
-    while not (found := await row(connection, f"{_SELECT} WHERE id = %s FOR NO KEY UPDATE", [account_id])):
+    while not (found := await row(connection, f"{SELECT} WHERE id = %s FOR NO KEY UPDATE", [account_id])):
         await create(connection, [account_id])
-    return _account(found)
+    return from_row(found)
 
 
 async def locked_among(connection: Connection, account_ids: Iterable[str]) -> set[str]:
@@ -133,8 +141,8 @@ async def parked_ids(connection: Connection) -> list[str]:
 
 
 async def subscribers(connection: Connection) -> list[Account]:
-    query = f"{_SELECT} WHERE subscription IS NOT NULL AND subscription ->> 'ended_at' IS NULL ORDER BY id"
-    return [_account(found) for found in await rows(connection, query)]
+    query = f"{SELECT} WHERE subscription IS NOT NULL AND subscription ->> 'ended_at' IS NULL ORDER BY id"
+    return [from_row(found) for found in await rows(connection, query)]
 
 
 async def save_billing_state(connection: Connection, account: Account) -> None:

@@ -13,7 +13,7 @@ from tempobill.billing.usage.packs import Grant
 from tempobill.billing.usage.rating import Counter, Rated
 from tempobill.billing.usage.tallies import TallyKey
 from tempobill.store.catalog.price_books import NEWEST_REVISION, Revision
-from tempobill.store.database import BEGIN, START_TIME_LIMIT, Connection, as_arrays, in_one_trip, rows
+from tempobill.store.database import BEGIN, BEGIN_SNAPSHOT, START_TIME_LIMIT, Connection, as_arrays, in_one_trip, rows
 from tempobill.store.subscriptions.accounts import parse_auto_top_up, parse_limits, parse_timeline
 from tempobill.store.usage import daily_sums, holds, overage, packs, subject_sums
 
@@ -73,7 +73,7 @@ async def read_opening(
     *,
     lock: bool,
 ) -> Opening:
-    """All that most batches need. With `lock` it begins a transaction, and first locks the accounts in order.
+    """All that most batches need. It begins a snapshot or, with `lock`, locks the accounts in order.
 
     An event's window is not known until its account is read, so this takes each meter's newest counter.
     """
@@ -84,7 +84,7 @@ async def read_opening(
     ids = as_arrays(zip(account_ids), columns=1)
     *_, found, counters, earlier = await in_one_trip(
         connection,
-        *([BEGIN, (_ACCOUNTS + "FOR NO KEY UPDATE", ids)] if lock else [(_ACCOUNTS, ids)]),
+        *([BEGIN, (_ACCOUNTS + "FOR NO KEY UPDATE", ids)] if lock else [BEGIN_SNAPSHOT, (_ACCOUNTS, ids)]),
         (_NEWEST_COUNTERS, as_arrays(meters, columns=2)),
         (_EARLIER, as_arrays(keys, columns=2)),
     )
@@ -160,7 +160,8 @@ async def _load_named_holds(connection: Connection, desk: Desk, orders: Sequence
 
 async def load_packs_and_overage(connection: Connection, books: Mapping[str, Books], now: datetime) -> None:
     """Those that the oldest acceptable event could still draw on."""
-    parameters = [*as_arrays(zip(books), columns=1), now - OLDEST_EVENT]
+    lacking = [(account_id,) for account_id, own in books.items() if not own.has_packs_and_overage]
+    parameters = [*as_arrays(lacking, columns=1), now - OLDEST_EVENT]
     grants, lines = await in_one_trip(connection, (_GRANTS, parameters), (_OVERAGE, parameters))
     for account_id, *grant in grants:
         books[account_id].grants.append(Grant(*grant))

@@ -1,13 +1,12 @@
 """Reads of an account's usage."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from datetime import datetime
 from typing import Any
 
 from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.subscriptions.account import Account
 from tempobill.billing.usage.balances import Books
-from tempobill.billing.usage.meter_readings import placements_now
 from tempobill.billing.usage.packs import signup_grants
 from tempobill.store.database import Connection, allow_pauses
 from tempobill.store.usage import holds, ledger_reads
@@ -28,14 +27,20 @@ EXPORT_COLUMNS = tuple(_EXPORTED)
 async def load_books(
     connection: Connection, account: Account, book: PriceBook, now: datetime, *, unlimited: bool
 ) -> Books:
+    return (await load_books_of(connection, [account], book, now, unlimited=unlimited))[account.id]
+
+
+async def load_books_of(
+    connection: Connection, accounts: Iterable[Account], book: PriceBook, now: datetime, *, unlimited: bool
+) -> dict[str, Books]:
     """With every meter's present window."""
-    books = Books(
-        account, book, unlimited, grants=[] if account.exists else signup_grants(book.catalog, account.id, now)
-    )
-    by_id = {account.id: books}
-    await ledger_reads.load_counters(connection, by_id, ((account.id, at) for at in placements_now(books, now)))
-    await ledger_reads.load_packs_and_overage(connection, by_id, now)
-    await holds.load_held(connection, by_id, now)
+    books = {account.id: Books(account, book, unlimited, has_packs_and_overage=False) for account in accounts}
+    for own in books.values():
+        own.grants += [] if own.account.exists else signup_grants(book.catalog, own.account.id, now)
+    placements = ((account_id, at) for account_id, own in books.items() for at in own.placements_at(now))
+    await ledger_reads.load_counters(connection, books, placements)
+    await ledger_reads.load_packs_and_overage(connection, books, now)
+    await holds.load_held(connection, books, now)
     return books
 
 
