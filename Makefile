@@ -35,8 +35,8 @@ clients: .venv/.dev $(NODE_TOOLS)
 simulate: .venv/.dev
 	$(BIN)/python -m simulation --seed $(SEED) --accounts $(ACCOUNTS) --months $(MONTHS) $(ARGS)
 
-bench: .venv/.dev
-	$(BIN)/python -m benchmarks $(ARGS)
+bench: .venv/.dev $(NODE_TOOLS)
+	PYTHONPATH=clients/python/src $(BIN)/python -m benchmarks $(ARGS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Tempobill needs Python 3.11 or later. Try: make PYTHON=python3.11")'

@@ -8,12 +8,12 @@ from pathlib import Path
 import psutil
 import uvloop
 
-from benchmarks import renewals, usage
+from benchmarks import clients, hot_calls, renewals, usage
 from benchmarks.report import Report
 from harness.servers import running_servers
 from tempobill.runtime.logs import configure_logs
 
-PARTS = ("usage", "scale", "renewals")
+PARTS = ("usage", "calls", "clients", "scale", "renewals")
 # Durability is on. Memory is raised from defaults that suit a far smaller machine.
 POSTGRES_SETTINGS = {"fsync": "on", "synchronous_commit": "on", "shared_buffers": "2GB", "max_wal_size": "8GB"}
 
@@ -36,6 +36,10 @@ async def main(arguments, folder):
             await usage.beside_rivals(servers, folder, arguments.seconds, report)
             if arguments.chart:
                 arguments.chart.write_text(report.chart())
+        if "calls" in parts:
+            await hot_calls.beside_baselines(servers, folder, arguments.seconds, report)
+        if "clients" in parts:
+            await clients.batched_beside_single(servers, folder, arguments.seconds, report)
         if "renewals" in parts:
             report.say("")
             await renewals.at_one_instant(servers, folder, arguments.renewals, report)

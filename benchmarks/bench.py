@@ -45,11 +45,11 @@ _ADD_COUNTERS = """
 
 
 class Bench(Installation):
-    async def start(self, accounts, past_events_each=1):
+    async def start(self, accounts, past_events_each=1, catalog="traces"):
         self.accounts, self.ports, self._chance = accounts, {TEMPOBILL: free_port()}, random.Random(accounts)
         self._acknowledged = accounts * past_events_each
         self.folder.mkdir()
-        await self.install(f"http://{LOOPBACK}:{self.ports[TEMPOBILL]}", "traces", {})
+        await self.install(f"http://{LOOPBACK}:{self.ports[TEMPOBILL]}", catalog, {"reads_per_minute": 1_000_000})
         await self.sql(_ADD_SUBSCRIBERS, accounts)
         await self.sql(_ADD_PAST_EVENTS, past_events_each)
         await self.sql(_ADD_COUNTERS, past_events_each, past_events_each)
@@ -58,19 +58,19 @@ class Bench(Installation):
         self.api = Process(self, "api", "api", "--port", self.ports[TEMPOBILL], TEMPOBILL_CLOCK_FILE=None)
         await self.api.start()
 
-    async def start_rivals(self):
+    async def start_rivals(self, only=("hand-written", "Redis", "empty")):
         await self.sql(rivals.SCHEMA)
         await self.sql("INSERT INTO rival_counters SELECT id FROM accounts")
         options = {"module": "benchmarks.rivals", "REDIS_PORT": str(free_port())}
-        for name in rivals.RIVALS:
+        for name in only:
             if name != "Redis" or await self._start_redis(options["REDIS_PORT"]):
                 self.ports[name] = free_port()
-                await Process(self, name, name, self.ports[name], **options).start()
+                await Process(self, name.partition(",")[0], name, self.ports[name], **options).start()
 
     async def measure(self, server, next_request, seconds, connections=CONNECTIONS):
         measured = await load.generate(self.ports[server], next_request, connections, seconds)
         if server == TEMPOBILL:
-            self._acknowledged += measured.events_allowed
+            self._acknowledged += measured.events_stored
         return measured
 
     async def check_ledger(self):
@@ -78,9 +78,12 @@ class Bench(Installation):
         if set(totals) != {self._acknowledged}:
             raise RuntimeError(f"{self._acknowledged} events were acknowledged; ledger and counters have {totals}.")
 
-    def event(self, accounts=None):
-        body = f'{{"event":"traces","quantity":1,"idempotency_key":"{self._chance.getrandbits(128):032x}"}}'
-        return self._request("POST", "/usage", accounts, body)
+    def any_account(self, accounts=None):
+        return self._chance.randrange(accounts or self.accounts)
+
+    def event(self, accounts=None, name="traces", path="/usage"):
+        body = f'{{"event":"{name}","quantity":1,"idempotency_key":"{self._chance.getrandbits(128):032x}"}}'
+        return self.request("POST", path, self.any_account(accounts), body)
 
     def batch(self, accounts=None):
         any_of, bits = self._chance.randrange, self._chance.getrandbits
@@ -89,15 +92,15 @@ class Bench(Installation):
             f'"idempotency_key":"{bits(128):032x}"}}'
             for _ in range(1000)
         ]
-        return self._request("POST", "/usage/batch", accounts, f'{{"events":[{",".join(events)}]}}')
+        return self.request("POST", "/usage/batch", self.any_account(accounts), f'{{"events":[{",".join(events)}]}}')
 
     def read(self, path):
-        return self._request("GET", path, None, "")
+        return self.request("GET", path, self.any_account(), "")
 
-    def _request(self, method, path, accounts, body):
+    def request(self, method, path, account, body):
         return (
             f"{method} {BASE_PATH}{path} HTTP/1.1\r\nHost: bench\r\nAuthorization: Bearer {self.identity.api_key}\r\n"
-            f"X-Account-Id: account-{self._chance.randrange(accounts or self.accounts)}\r\n"
+            f"X-Account-Id: account-{account}\r\n"
             f"Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n{body}"
         ).encode()
 

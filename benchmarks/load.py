@@ -15,17 +15,17 @@ from tempobill.runtime.http import LOOPBACK
 class Measured:
     seconds: float = 0
     latencies: list = field(default_factory=list)
-    events_allowed: int = 0
+    events_stored: int = 0
 
     def add(self, other):
         self.seconds += other.seconds
         self.latencies += other.latencies
-        self.events_allowed += other.events_allowed
+        self.events_stored += other.events_stored
 
     @property
     def per_second(self):
-        """Events, or for reads, requests."""
-        return (self.events_allowed or len(self.latencies)) / self.seconds
+        """Events, or where none is stored, requests."""
+        return (self.events_stored or len(self.latencies)) / self.seconds
 
     @property
     def median_ms(self):
@@ -63,7 +63,7 @@ class _Connection(asyncio.Protocol):
         if not received.startswith(b"HTTP/1.1 200") or b'"allowed":false' in received:
             return self.finished.set_exception(RuntimeError(f"A request was refused: {bytes(received[:900])}"))
         self._measured.latencies.append(now - self._sent_at)
-        self._measured.events_allowed += received.count(b'"allowed":true')
+        self._measured.events_stored += received.count(b'"event_id":"')
         received.clear()
         if now < self._deadline:
             return self.send_until(self._deadline)

@@ -6,6 +6,7 @@ import os
 import sys
 from typing import Annotated
 
+import uvicorn
 import uvloop
 from fastapi import FastAPI, Header
 from psycopg_pool import AsyncConnectionPool
@@ -79,18 +80,22 @@ async def empty(app):
         return Answer(allowed=True, used=event.quantity)
 
 
-RIVALS = {"hand-written": hand_written, "Redis": redis, "empty": empty}
+RIVALS = {"hand-written": hand_written, "Redis": redis, "empty": empty, "empty, stock uvicorn": empty}
 
 
 async def main(name, port):
     app = FastAPI()
     await RIVALS[name](app)
+    if name.endswith("stock uvicorn"):
+        listener = listen(LOOPBACK, port)
+        print("rival_started", flush=True)
+        return await uvicorn.Server(uvicorn.Config(app, access_log=False)).serve([listener])
     async with serving(app, listen(LOOPBACK, port)):
         # As `tempobill api` does.
         gc.freeze()
         gc.set_threshold(50_000)
         print("rival_started", flush=True)
-        await asyncio.Future()
+        return await asyncio.Future()
 
 
 if __name__ == "__main__":

@@ -55,7 +55,8 @@ async def beside_rivals(servers, folder, seconds, report):
         batches = await in_turns({name: (bench, TEMPOBILL, make) for name, make in shapes.items()}, seconds)
         report.rates("Batches of 1,000", batches, chart=False)
         for name, measured in batches.items():
-            report.at_least(f"Batches over {name}, to hand-written", measured.per_second / theirs.per_second, 25)
+            target = 35 if name == "one account" else 25
+            report.at_least(f"Batches over {name}, to hand-written", measured.per_second / theirs.per_second, target)
         report.at_most("API memory after 64 batches at once, MB", megabytes(bench.api), 300)
 
 
