@@ -6,9 +6,8 @@ import shutil
 import time
 from pathlib import Path
 
-from tempobill_client import AsyncTempobill
-
 from benchmarks.bench import CONNECTIONS, Bench
+from tempobill_client import AsyncTempobill
 
 _TYPESCRIPT = Path(__file__).parents[1] / "clients" / "typescript"
 

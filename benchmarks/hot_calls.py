@@ -35,7 +35,8 @@ limits = [{ meter = "limited", most = 1_000_000, per = "day" }]
 """
 # They have lapsed, so that no account has hundreds open. Settling one does the same work.
 _ADD_HOLDS = """
-    INSERT INTO holds SELECT 'account-' || n %% %s, 'hold_' || n, 'hold_' || n, 'traces', 1, 1, NULL, NULL, now(), 'open', '{}'
+    INSERT INTO holds
+    SELECT 'account-' || n %% %s, 'hold_' || n, 'hold_' || n, 'traces', 1, 1, NULL, NULL, now(), 'open', '{}'
     FROM generate_series(0, %s) n
 """
 _MOST_SETTLED_PER_SECOND = 20_000

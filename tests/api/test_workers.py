@@ -12,7 +12,10 @@ async def test_several_processes_share_a_port_add_up_their_metrics_and_end_with_
         await until(lambda: api.log.read_text().count("api_started") == 2)
         children = psutil.Process(api.child.pid).children()
         client, headers = await world.client(api.url, world.identity.api_key), {"X-Account-Id": world.account().id}
-        sent = (client.post(f"{BASE_PATH}/usage", json={"event": "chat"}, headers=headers) for _ in range(40))
+        sent = (
+            client.post(f"{BASE_PATH}/usage", json={"event": "agent_run", "enforce": False}, headers=headers)
+            for _ in range(40)
+        )
         assert sorted(answer.json()["used"] for answer in await asyncio.gather(*sent)) == list(range(1, 41))
         for answer in await asyncio.gather(*(client.get("/metrics") for _ in range(4))):
             assert 'tempobill_usage_decisions_total{decision="allowed"} 40.0' in answer.text

@@ -33,7 +33,8 @@ async def test_the_recorded_histories_of_every_workflow_type_replay(recording):
     assert [result.replay_failure for result in await replay(*histories)] == [None] * len(histories)
 
     started = (history.events[0].workflow_execution_started_event_attributes for history in histories)
-    assert {event.workflow_type.name for event in started} == {workflow.__name__ for workflow in WORKFLOWS}
+    not_yet_there = {"TopUpWorkflow"} if recording.name == "0.1.0" else set()
+    assert {event.workflow_type.name for event in started} == {each.__name__ for each in WORKFLOWS} - not_yet_there
 
 
 async def test_the_recorded_database_migrates_and_rolls_over(recording, servers, start_world, tmp_path):
@@ -50,7 +51,7 @@ async def test_the_recorded_database_migrates_and_rolls_over(recording, servers,
     def account(name):
         return Account(world, f"recorded-{name}")
 
-    assert await world.apply(catalog(('monthly = "199.00"', 'monthly = "249.00"'))) == []
+    assert await world.apply(catalog(recording.name, ('monthly = "199.00"', 'monthly = "249.00"'))) == []
     assert await world.sql("SELECT count(*) FROM price_books") == [(2,)]
     assert (await world.run("audit", "--repair"))[0] == 0
     replayed = await account("monthly").use("traces", 107_000, idempotency_key="recorded")
@@ -78,3 +79,10 @@ async def test_the_recorded_database_migrates_and_rolls_over(recording, servers,
             plan,
             cents,
         )
+
+    if recording.name != "0.1.0":
+        await world.go_to("06-18")
+        # The fee and one add-on; then 1,000 traces at 0.02 and 1,000 at 0.01, less the included 5.
+        assert (await account("tiered").invoice_totals())[-1] == 6_000 + 2_500
+        assert (await account("contracted").invoice_totals())[-1] == 90_000
+        assert (await account("prepaid").get("/credits", meter="traces"))["total_remaining"] == 10_000 + 5_500

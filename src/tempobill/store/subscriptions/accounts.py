@@ -84,8 +84,8 @@ async def find(connection: Connection, account_id: str) -> Account | None:
 
 
 async def in_order(connection: Connection, account_ids: list[str]) -> list[Account]:
-    query = f"{_SELECT} WHERE id = ANY (%s::text[]) ORDER BY id"
-    return [_account(found) for found in await rows(connection, query, [account_ids])]
+    query = f"{SELECT} WHERE id = ANY (%s::text[]) ORDER BY id"
+    return [from_row(found) for found in await rows(connection, query, [account_ids])]
 
 
 async def get(connection: Connection, account_id: str) -> Account:
