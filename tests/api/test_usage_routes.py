@@ -1,6 +1,6 @@
 """The usage routes' side of the contract. Rating has its own tests."""
 
-from tempobill.api.routes import usage
+from tempobill.api import edge
 from tests.api.support import bearer, new_key, send, without
 from tests.support.account import fields, ok, refusal
 
@@ -15,9 +15,8 @@ def comparable(response):
     return response.status_code, answer, without(response.headers, *DIFFERING)
 
 
-async def test_the_shortcuts_answer_exactly_as_their_declared_routes(world, with_settings, monkeypatch):
-    monkeypatch.setattr(usage, "SHORTCUTS", {})
-    quick, declared = world.account(), (await with_settings()).account()
+async def test_hot_routes_answer_exactly_as_fastapi_would_serve_them(world, monkeypatch):
+    quick, declared = world.account(), world.account()
     events = [
         *(RUN, RUN | {"idempotency_key": "a"}, RUN | {"idempotency_key": "a"}),
         *(RUN | {"idempotency_key": "a", "quantity": 2}, RUN | {"quantity": 99}, RUN | {"enforce": "no"}),
@@ -31,21 +30,26 @@ async def test_the_shortcuts_answer_exactly_as_their_declared_routes(world, with
     requests = [
         *(("/usage", body, None) for body in (*events, b"", b"{", b"null")),
         *(("/usage/batch", body, None) for body in ({"events": events}, {"events": []}, {"events": {}}, RUN, b"{")),
+        *(("/usage/check", body, None) for body in events),
+        *(("/holds", body, None) for body in (RUN | {"ttl_seconds": 0}, RUN | {"quantity": 99}, {})),
+        *((f"/holds/{id}/settle", body, None) for id in ("none", "x" * 129) for body in ({"events": []}, {})),
         *(("/usage", RUN, given) for given in headers),
         *(("/usage/batch", {"events": [RUN]}, given) for given in headers),
     ]
     statuses = set()
     for path, body, given in requests:
-        answers = [comparable(await send(account, "POST", path, body, given)) for account in (quick, declared)]
-        assert answers[0] == answers[1], (path, body, given)
-        statuses.add(answers[0][0])
-    assert statuses == {200, 400, 401, 403, 409, 422, 429}
+        answer = comparable(await send(quick, "POST", path, body, given))
+        with monkeypatch.context() as patch:
+            patch.setattr(edge, "hot_route", lambda call: None)
+            assert answer == comparable(await send(declared, "POST", path, body, given)), (path, body, given)
+        statuses.add(answer[0])
+    assert statuses == {200, 400, 401, 403, 404, 409, 422, 429}
 
 
 async def test_an_answer_has_the_declared_fields_and_no_others(world):
     acme, schemas = world.account(), ok(await world.web.get("/openapi.json"))["components"]["schemas"]
     answer = await acme.use("agent_run", 3)
-    assert answer.keys() == schemas["UsageRecorded"]["properties"].keys()
+    assert answer.keys() == schemas["UsageRecorded"]["properties"].keys() - {"warnings"}
     assert fields(answer, "allowed", "meter", "from_allowance", "from_packs", "overage") == (True, "agent_run", 3, 0, 0)
     assert fields(answer, "used", "limit", "remaining", "resets_at") == (3, 20, 17, "2027-05-01T00:00:00Z")
     allowed, refused = (await acme.post("/usage/batch", events=[RUN, {}]))["results"]
