@@ -5,6 +5,7 @@ import asyncio
 import pytest
 
 from harness.meddling import reset, reset_points
+from tests.production.test_restore import back_up, restore
 from tests.support import dashboard
 from tests.support.account import FAILS_LATER, LINKS, NEEDS_AUTHENTICATION, PAYS, fields, ok, refusal
 from tests.support.histories import replay, runs_of
@@ -146,3 +147,21 @@ async def test_it_needs_a_saved_card_and_never_pays_a_price_that_was_not_agreed(
     await world.apply(CATALOGUE.replace('price = "1"', 'price = "1.10"'))
     await spend(acme, 6)
     assert (await told(acme, "stopped", "reason"), await acme.invoice_totals()) == ([("pack_changed",)], [1_000])
+
+
+async def test_a_restored_database_gets_back_what_was_paid_and_what_can_still_be(world, acme):
+    await world.settle()
+    await back_up(world)
+    await spend(acme, 6)
+    await acme.switch_card(NEEDS_AUTHENTICATION)
+    await spend(acme, 20)
+
+    await restore(world)
+    code, printed = await world.run("recover")
+    await world.start_worker()
+    assert code == 0, printed
+    # The usage since the backup is lost.
+    assert await balance(acme) == 30
+    assert fields(await acme.get("/auto-top-up"), "status", "spent_cents") == ("action_required", 2_000)
+    await acme.pay_open_invoice()
+    assert (await balance(acme), await acme.invoice_totals()) == (50, [1_000, 2_000, 2_000])

@@ -22,12 +22,13 @@ from tempobill.billing.problems import Problem
 from tempobill.billing.subscriptions.account import Account, is_valid_account_id
 from tempobill.billing.subscriptions.entitlements import is_ours
 from tempobill.billing.subscriptions.lost_terms import with_lost_terms
+from tempobill.billing.subscriptions.top_ups import TopUp
 from tempobill.billing.usage.lost_usage import STRIPE_IS_AHEAD
 from tempobill.payments.sales import Sale
 from tempobill.services import Services
 from tempobill.store import recoveries
 from tempobill.store.database import Connection
-from tempobill.store.subscriptions import accounts, checkouts
+from tempobill.store.subscriptions import accounts, checkouts, top_ups
 from tempobill.store.trail import events
 from tempobill.store.usage.unbilled import load_position
 
@@ -106,6 +107,7 @@ async def _put_back_purchases(services: Services, account: Account, report: Reco
     async with services.database.connection() as connection:
         settled = {each.id for each in await checkouts.of_account(connection, account.id) if each.state == "paid"}
     sales = await stripe.sales.of_customer(account.customer_id, but_for=settled)
+    sales += await stripe.sales.top_ups(account.customer_id, but_for=settled)
     subscriptions = [
         s for s in await stripe.subscriptions.of_customer(account.customer_id) if is_ours(s, account, book)
     ]
@@ -133,12 +135,43 @@ async def _put_back_sale(
     if sale.is_of_pack and pack is None:
         return report.troubles.append(f"{sale.checkout.id} sold a pack that the catalogue lacks.")
     checkout = sale.checkout.model_copy(update={"pack": pack})
+    if pack and sale.top_up_id:
+        await _put_back_top_up(connection, account_id, sale, pack, book, report)
+        if checkout.state != "paid":
+            return None
     await checkouts.add(connection, account_id, checkout)
     if pack and checkout.state == "paid":
         happenings = await fulfil_checkouts(connection, account_id, Snapshot([], [], [checkout]), paid_at)
         await events.record(connection, account_id, happenings, paid_at)
         report.found.append(f"It bought the {pack.key} pack on {_show(paid_at)}.")
     return None
+
+
+async def _put_back_top_up(
+    connection: Connection, account_id: str, sale: Sale, pack: Pack, book: PriceBook, report: Recovered
+) -> None:
+    """A paid one counts towards the monthly cap again. An unpaid one is waited for, and no other is begun."""
+    account, is_paid = await accounts.get(connection, account_id), sale.checkout.state == "paid"
+    known, currency = await top_ups.in_flight(connection, account_id), sale.checkout.currency
+    assert sale.top_up_id and account.customer_id and currency
+    if not is_paid and (account.auto_top_up is None or (known and known.id != sale.top_up_id)):
+        report.troubles.append(
+            f"Void {sale.invoice_id} in Stripe: it is for a top-up, and paying it would grant nothing."
+        )
+        return
+    top_up = TopUp(
+        id=sale.top_up_id,
+        account_id=account_id,
+        customer_id=account.customer_id,
+        pack=pack,
+        quantity=sale.quantity,
+        price_id=book.pack_price_id(pack.key, currency),
+        currency=currency,
+        started_at=sale.checkout.expires_at,
+        state="paid" if is_paid else "needs_authentication",
+        invoice_id=sale.invoice_id,
+    )
+    await top_ups.save(connection, top_up)
 
 
 def _pack_sold(sale: Sale, book: PriceBook) -> Pack | None:

@@ -11,6 +11,7 @@ from tempobill.billing.invoices.invoice import Invoice
 from tempobill.billing.money import plain
 from tempobill.billing.usage.overage import Charge
 from tempobill.billing.windows import Window
+from tempobill.payments.billed_terms import BilledTerms
 from tempobill.payments.invoices import Invoices
 from tempobill.payments.overage_terms import OverageTerms
 from tempobill.payments.reversals import Reversals
@@ -24,6 +25,7 @@ from tempobill.runtime.ids import new_id
     Invoices.open_overage_draft,
     Invoices.add,
     Invoices.finalize,
+    BilledTerms.of_lines,
     needs=[subscription, coupon],
 )
 async def overage(stage: Stage) -> None:
@@ -41,6 +43,8 @@ async def overage(stage: Stage) -> None:
     expect("the total in cents", invoice.total_cents, int(100 * (100 - stage.percent_off)))
     labels = [{(line.charge_id, line.item_id) for line in each.lines} for each in (invoice, draft)]
     expect("the lines' labels", *labels)
+    billed = await gateway.billed_terms.of_lines(invoice.id)
+    expect("the lines' discounts", [line.percents_off for line in billed], [[stage.percent_off]] * 2)
 
 
 @step("Withdraw overage from a draft", OverageTerms.at, Invoices.withdraw_item, needs=[subscription])

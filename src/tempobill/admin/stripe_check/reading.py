@@ -1,13 +1,14 @@
 """The steps that read back what the others did, as reconciliation and an import would."""
 
 from tempobill.admin.stripe_check.collecting import refund
-from tempobill.admin.stripe_check.selling import customer, key, subscription
+from tempobill.admin.stripe_check.selling import customer, key, pack_checkout, subscription
 from tempobill.admin.stripe_check.stage import Stage
 from tempobill.admin.stripe_check.step import expect, step
 from tempobill.billing.subscriptions.stripe_events import Notice
 from tempobill.payments.client import ACCOUNT
 from tempobill.payments.customers import Customers
 from tempobill.payments.invoices import Invoices
+from tempobill.payments.sales import Sales
 from tempobill.payments.subscriptions import Subscriptions
 from tempobill.payments.webhooks import Events
 
@@ -29,6 +30,13 @@ async def invoices(stage: Stage) -> None:
     expect("the first invoice", invoice.status, "paid")
     links = await stage.gateway.invoices.pdf_url(invoice.id), await stage.gateway.invoices.payment_url(invoice.id)
     expect("the number of links", sum(map(bool, links)), 2)
+
+
+@step("Find customers and Checkouts, as a recovery does", Sales.customers, Sales.of_customer, needs=[pack_checkout])
+async def sales(stage: Stage) -> None:
+    expect("the account's customer", (await stage.gateway.sales.customers()).get(stage.name), stage.customer_id)
+    found = await stage.gateway.sales.of_customer(stage.customer_id, but_for=set())
+    expect("the packs' quantities", sorted(sale.quantity for sale in found if sale.is_of_pack), [1, 3])
 
 
 @step("Tell whether a customer is deleted", Customers.is_deleted, needs=[customer])
@@ -59,4 +67,4 @@ async def endpoints(stage: Stage) -> None:
     await stage.gateway.events.endpoints()
 
 
-STEPS = (subscriptions, invoices, deletion, payer, disputes, events, endpoints)
+STEPS = (subscriptions, invoices, sales, deletion, payer, disputes, events, endpoints)

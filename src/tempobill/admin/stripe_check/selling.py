@@ -54,12 +54,13 @@ async def prices(stage: Stage) -> None:
     stage.book = stage.book.model_copy(update={"pack_prices": {PACK: PackPrice(price_id=made, cents=cents)}})
 
 
-@step("Make a meter and its price", Prices.metered, needs=[prices])
+@step("Make a meter and its price", Prices.metered, Prices.meter_ids, needs=[prices])
 async def meter(stage: Stage) -> None:
     stage.clear_later("Meter", stage.rehearsal.deactivate_meters, stage.name)
     rate = stage.book.version(SMALL.plan, SMALL.version).deal.rates[METER].tiers[0].cents
     price = await stage.gateway.prices.metered(stage.name, stage.name, stage.name, stage.book.catalog.currency, rate)
     stage.update_version(SMALL.plan, metered={METER: price})
+    expect("the meter's being listed", price.event_name in await stage.gateway.prices.meter_ids(), True)
 
 
 @step("Make a customer", Customers.create, needs=[key])

@@ -5,6 +5,7 @@ from tempobill.admin.stripe_check.stage import PACK, Stage
 from tempobill.admin.stripe_check.step import expect, step
 from tempobill.billing.subscriptions.top_ups import TopUp
 from tempobill.payments.rehearsal import CARD_THAT_FAILS, CARD_THAT_NEEDS_AUTHENTICATION
+from tempobill.payments.sales import Sales
 from tempobill.payments.top_ups import TopUps
 from tempobill.runtime.ids import new_id
 
@@ -16,13 +17,24 @@ async def saved_card(stage: Stage) -> None:
     expect("the card", await stage.gateway.top_ups.saved_card(stage.customer_id), stage.card_id)
 
 
-@step("Charge a top-up, and repeat each call", TopUps.write_invoice, TopUps.charge, TopUps.read, needs=[prices, card])
+@step(
+    "Charge a top-up, and repeat each call",
+    TopUps.write_invoice,
+    TopUps.charge,
+    TopUps.read,
+    Sales.top_ups,
+    needs=[prices, card],
+)
 async def paid(stage: Stage) -> None:
     top_ups, top_up = stage.gateway.top_ups, await _invoiced(stage)
     for _ in range(2):
         expect("the top-up", (await top_ups.charge(top_up, stage.card_id)).state, "paid")
     payment = await stage.gateway.reversals.of_payment((await top_ups.read(top_up)).payment_id or "")
     expect("the cents charged", payment.paid_cents, top_up.pack.price_cents)
+    found = await stage.gateway.sales.top_ups(stage.customer_id, but_for=set())
+    expect(
+        "the top-ups listed", [(each.top_up_id, each.checkout.payment_id) for each in found], [(top_up.id, payment.id)]
+    )
 
 
 @step("Withdraw a top-up that is declined, or needs authentication", TopUps.withdraw, needs=[prices, card])
