@@ -23,10 +23,10 @@ async def test_only_an_admins_own_form_sent_from_the_page_changes_anything(world
 
     attempts = {
         "by a member": admin.send((action.replace(admin.token, member.token), fields)),
-        "from another site": admin.send(form, {"Sec-Fetch-Site": "cross-site", "Origin": world.url}),
-        "from a sibling domain": admin.send(form, {"Sec-Fetch-Site": "same-site"}),
-        "from another origin": admin.send(form, {"Origin": "https://example.com"}),
-        "from no origin": admin.send(form, {"Origin": "null"}),
+        "from another site": admin.send(form, headers={"Sec-Fetch-Site": "cross-site", "Origin": world.url}),
+        "from a sibling domain": admin.send(form, headers={"Sec-Fetch-Site": "same-site"}),
+        "from another origin": admin.send(form, headers={"Origin": "https://example.com"}),
+        "from no origin": admin.send(form, headers={"Origin": "null"}),
         "with no ticket": admin.send((action, {})),
         "with a made-up ticket": admin.send((action, {"ticket": "bïllet"})),
         "with another link's ticket": admin.send((action.replace(admin.token, other.token), fields)),
@@ -35,7 +35,7 @@ async def test_only_an_admins_own_form_sent_from_the_page_changes_anything(world
     assert {how: Screen(await attempt).status for how, attempt in attempts.items()} == dict.fromkeys(attempts, 403)
     assert (await acme.get("/status"))["cancel_at_period_end"] is False
 
-    assert (await admin.send(form, {"Origin": world.url})).status_code == 303
+    assert (await admin.send(form, headers={"Origin": world.url})).status_code == 303
     [request] = await acme.events("cancel.requested")
     logged = [line for line in world.logged("request") if line["route"] == "/billing/{token}/cancel"][-1]
     assert (logged["account_id"], logged["caller"]) == (acme.id, request["actor"])

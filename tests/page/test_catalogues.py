@@ -4,14 +4,9 @@ import asyncio
 from functools import partial
 
 from harness.installation import example
-from tests.page.visitor import Screen, visit
+from tests.page.visitor import Screen, assert_shows, visit
 from tests.support.account import FAILS_LATER, NEEDS_AUTHENTICATION
 from tests.support.waiting import until
-
-
-def assert_shows(screen, *phrases):
-    assert screen.status == 200
-    assert [phrase for phrase in phrases if phrase not in screen.text] == [], screen.text
 
 
 async def test_operations_shows_a_payment_ahead_of_its_webhook_and_then_overage(world):
@@ -50,8 +45,10 @@ async def test_credits_sells_packs_and_years(start_world):
 
     await acme.use("agent_run", 30)
     await acme.use("cost_usd", "0.123456")
-    assert_shows(await admin.open(), "30 of 20", "40 left in packs", "0.12 of 0.5")
-    assert_shows(await admin.follow("Model cost"), "Apr 1, 2027 0.123456")
+    await acme.use("tokens", 1_234)
+    assert_shows(await admin.open(), "30 of 20", "40 left in packs")
+    assert_shows(await admin.follow("Tokens"), "Apr 1, 2027 1,234")
+    assert "Model cost" not in (await admin.open(f"{admin.url}?meter=cost_usd")).text
 
     yearly = await admin.follow("Yearly")
     assert_shows(yearly, "$290 / year Save $58 a year")

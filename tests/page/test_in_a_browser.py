@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from playwright.async_api import async_playwright, expect
 
+from tests.page.catalogues import BRAND, SEATS
 from tests.page.visitor import visit
 from tests.support.account import PAYS
 from tests.support.waiting import PATIENCE_SECONDS
@@ -69,3 +70,32 @@ async def test_a_customer_subscribes_upgrades_cancels_and_resumes(page, world):
     assert complaints == []
     assert all(request.url.startswith((world.url, world.sandbox_url)) for request in requests)
     assert not any("/billing/" in request.headers.get("referer", "") for request in requests)
+
+
+async def test_a_customer_chooses_seats_and_sets_a_cap_on_a_branded_page(page, start_world):
+    world, complaints, referrers = await start_world(SEATS, **BRAND), [], []
+    page.on("console", lambda message: complaints.append(message.text) if "/billing/" in page.url else None)
+
+    async def serve_logo(route):
+        referrers.append(route.request.headers.get("referer"))
+        await route.fulfill(content_type="image/svg+xml", body='<svg xmlns="http://www.w3.org/2000/svg"/>')
+
+    await page.route(BRAND["logo_url"], serve_logo)
+    await page.goto((await visit(acme := world.account())).url)
+    await page.get_by_role("link", name="GBP").click()
+    await page.get_by_role("link", name="Subscribe to Team").click()
+    await page.get_by_label("Seat").fill("5")
+    await page.get_by_role("button", name="Continue").click()
+    onwards = page.get_by_role("button", name="Continue to payment")
+    await expect(onwards).to_have_css("background-color", "rgb(15, 118, 110)")
+    await onwards.click()
+    await page.get_by_label("Card number").fill(PAYS)
+    await page.get_by_role("button", name="Pay").click()
+    await expect(page.get_by_role("region", name="Current plan")).to_contain_text("£90.00 a month")
+
+    await page.get_by_text("Set a spend cap").click()
+    await page.get_by_label("Most overage a month").fill("80.5")
+    await page.get_by_role("button", name="Save").click()
+    await expect(page.get_by_role("region", name="Overage so far")).to_contain_text("£80.50")
+    assert await page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
+    assert (await acme.invoice_totals(), complaints, set(referrers)) == ([9_000], [], {f"{world.url}/"})

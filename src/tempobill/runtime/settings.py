@@ -44,6 +44,18 @@ def origin_of(url: str) -> str:
     return f"{parts.scheme}://{parts.netloc.lower().removesuffix(default_port)}"
 
 
+def _check_color(color: str) -> str:
+    if not (found := re.fullmatch(r"#?([0-9a-f]{3}|[0-9a-f]{6})", color.lower())):
+        raise ValueError("must be a colour in hexadecimal, such as 0f766e")
+    return "#" + (found[1] if len(found[1]) == 6 else "".join(digit * 2 for digit in found[1]))
+
+
+def _check_link(link: str) -> str:
+    with suppress(ValueError):
+        return link if re.fullmatch(r"mailto:[^\s@]+@\S+", link) else check_web_url(link)
+    raise ValueError("must be an http or https URL, or mailto: and an address")
+
+
 def _secret_like(pattern: str, description: str) -> AfterValidator:
     def check(secret: SecretStr) -> SecretStr:
         if not re.fullmatch(pattern, secret.get_secret_value()):
@@ -147,6 +159,11 @@ class Settings(BaseSettings):
     changes_per_minute: int = Field(default=60, ge=1)
     reads_per_minute: int = Field(default=12_000, ge=1)
     max_requests_in_flight: int = Field(default=1000, ge=1)
+
+    product_name: str | None = None
+    logo_url: WebUrl | None = None
+    brand_color: Annotated[str, AfterValidator(_check_color)] | None = None
+    support_url: Annotated[str, AfterValidator(_check_link)] | None = None
 
     outbound_webhook_url: WebUrl | None = None
     outbound_webhook_secret: Annotated[list[SigningSecret], NoDecode, _commas] = []

@@ -37,6 +37,7 @@ class MeterUsage(Shape):
     carried: Number = Field(description="Rolled over from earlier windows. `limit` includes it.")
     held: Number
     unit: Literal["units", "money"]
+    hidden: bool = Field(description="The catalogue says that it is not for customers to see.")
     percentage: Number
     period: Resets
     resets_at: datetime | None

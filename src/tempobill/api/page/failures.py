@@ -9,7 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 
 from tempobill.api.call import Call
-from tempobill.api.page.responses import render, security_headers
+from tempobill.api.page.responses import render_for, security_headers
 from tempobill.billing import problems
 from tempobill.billing.problems import Problem
 from tempobill.runtime.logs import log
@@ -27,8 +27,12 @@ _IN_PLAIN_WORDS: dict[type[Problem], tuple[str, str]] = {
     problems.NotFound: ("Nothing here", "There is no such page or invoice."),
     problems.InvalidPlan: (_REFUSED, "That plan is not on sale."),
     problems.InvalidPack: (_REFUSED, "That pack is not on sale."),
-    problems.AlreadyOnPlan: ("Nothing to change", "You are already on that plan."),
-    problems.InvalidRequest: ("That quote has expired", "Nothing was charged. Choose the plan again for a new one."),
+    problems.AlreadyOnPlan: ("Nothing to change", "You already have that."),
+    problems.InvalidRequest: (
+        "That choice is no longer open",
+        "Nothing was changed. Go back to billing and choose again.",
+    ),
+    problems.NoSavedCard: ("No card is saved", "Add one under Payment details, then turn auto top-up on."),
     problems.AccountParked: ("Billing is on hold", "Your plan stays as it is. Contact support to make a change."),
     problems.RateLimited: ("Too many requests at once", "Wait a minute, then try again."),
     problems.DependencyTimeout: (
@@ -71,11 +75,23 @@ def as_problem(error: Exception, call: Call) -> Problem:
     return problems.InternalError()
 
 
+def _in_plain_words(problem: Problem) -> tuple[str, str]:
+    field = problem.details.get("field", "")
+    if problem.details.get("is_for_customers"):
+        return "Nothing was changed", problem.message
+    if field.startswith("addons."):
+        return "Nothing was changed", f"The quantity of {problem.message.removeprefix('addons.').replace(':', '', 1)}."
+    if field == "proration_date":
+        return "That quote has expired", "Nothing was charged. Choose the plan again for a new one."
+    return _IN_PLAIN_WORDS.get(type(problem), (_REFUSED, problem.message))
+
+
 def _explain(request: Request, call: Call, problem: Problem) -> Response:
     call.error_code = problem.code
-    title, explanation = _IN_PLAIN_WORDS.get(type(problem), (_REFUSED, problem.message))
+    title, explanation = _in_plain_words(problem)
     visit = getattr(request.state, "visit", None)
-    response = render("failure.html", visit, problem.status, title=title, explanation=explanation, reference=call.id)
+    context = {"visit": visit, "title": title, "explanation": explanation, "reference": call.id}
+    response = render_for(call.shared.services.settings, "failure.html", problem.status, **context)
     if seconds := problem.retry_after_seconds:
         response.headers["Retry-After"] = str(seconds)
     return response

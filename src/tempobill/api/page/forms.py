@@ -1,14 +1,15 @@
-"""A form's one field is a sealed ticket that says what the form does, so a post can do only what a page offered."""
+"""A form's sealed ticket says what it does, so a post can do only what a page offered. Only numbers are typed."""
 
 from datetime import datetime
 from typing import Annotated, Any, Literal, NamedTuple
-from urllib.parse import parse_qs, urlsplit
+from urllib.parse import parse_qsl, urlsplit
 
 from fastapi import Depends
 from pydantic import Field
 
 from tempobill.api.call import Call, CurrentCall
 from tempobill.api.idempotency import Change
+from tempobill.api.page.typed import Fields
 from tempobill.api.page.visit import Manager, Visit
 from tempobill.billing.catalog.plans import Interval
 from tempobill.billing.problems import Forbidden, InternalError
@@ -17,7 +18,7 @@ from tempobill.runtime.ids import new_id
 from tempobill.runtime.settings import origin_of
 from tempobill.runtime.vault import digest
 
-Step = Literal["subscribe", "change", "pack", "cancel", "resume", "portal"]
+Step = Literal["subscribe", "trial", "change", "pack", "cancel", "resume", "portal", "cap", "top-up", "end-top-up"]
 
 
 class Ticket(Value):
@@ -29,6 +30,11 @@ class Ticket(Value):
     item: str = ""
     interval: Interval = "monthly"
     proration_date: datetime | None = None
+    addons: dict[str, int] = {}
+    currency: str | None = None
+    # For auto top-up: the meter that it watches, and the pack's price as it was shown.
+    meter: str = ""
+    unit_cents: int | None = None
 
 
 class Order(NamedTuple):
@@ -37,6 +43,7 @@ class Order(NamedTuple):
     visit: Visit
     ticket: Ticket
     change: Change
+    typed: Fields
 
 
 def issue_ticket(visit: Visit, step: Step, **choices: Any) -> str:
@@ -46,10 +53,13 @@ def issue_ticket(visit: Visit, step: Step, **choices: Any) -> str:
 async def _accept(visit: Manager, call: CurrentCall) -> Order:
     if _is_cross_site(call, visit):
         raise Forbidden("That request came from another site, so nothing was changed.")
-    ticket, step = _ticket_in(call), call.route_path.rpartition("/")[2]
+    typed = dict(parse_qsl(call.body.decode("ascii", "replace")))
+    ticket, step = _opened(typed.pop("ticket", ""), call), call.route_path.rpartition("/")[2]
     if ticket is None or ticket.target != digest(visit.link(step)):
         raise Forbidden("That form did not come from this page, so nothing was changed.")
-    return Order(visit, ticket, await visit.change(ticket.key))
+    # Whoever goes back and types another number means another thing.
+    key = f"{ticket.key}/{digest(repr(sorted(typed.items())))}" if typed else ticket.key
+    return Order(visit, ticket, await visit.change(key), typed)
 
 
 Submitted = Annotated[Order, Depends(_accept)]
@@ -63,9 +73,8 @@ def _is_cross_site(call: Call, visit: Visit) -> bool:
     return origin is not None and origin.partition("://")[2] != urlsplit(origin_of(visit.url)).netloc
 
 
-def _ticket_in(call: Call) -> Ticket | None:
+def _opened(sealed: str, call: Call) -> Ticket | None:
     try:
-        [sealed] = parse_qs(call.body.decode("ascii"))["ticket"]
         return Ticket.model_validate_json(call.shared.services.vault.open(sealed))
-    except (KeyError, ValueError, InternalError):
+    except (ValueError, InternalError):
         return None

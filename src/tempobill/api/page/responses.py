@@ -10,13 +10,12 @@ from markupsafe import Markup
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from tempobill.api.page import formats
+from tempobill.api.page.branding import brand_of
 from tempobill.api.page.forms import issue_ticket
 from tempobill.api.page.visit import Visit
-from tempobill.billing.catalog.wording import describe_rate
 from tempobill.runtime.settings import Settings, origin_of
 
 _STYLES = files(__package__).joinpath("templates/page.css").read_text(encoding="utf-8")
-_STYLES_HASH = base64.b64encode(hashlib.sha256(_STYLES.encode()).digest()).decode()
 
 _TEMPLATES = Environment(
     loader=PackageLoader(__package__),
@@ -26,7 +25,7 @@ _TEMPLATES = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_TEMPLATES.globals.update(styles=Markup(_STYLES), issue_ticket=issue_ticket)
+_TEMPLATES.globals.update(issue_ticket=issue_ticket, is_face_value=formats.is_face_value)
 _TEMPLATES.filters.update(
     money=formats.money,
     price=formats.price,
@@ -38,15 +37,24 @@ _TEMPLATES.filters.update(
     day_and_time=formats.day_and_time,
     label=formats.label,
     features=formats.features,
-    rate=describe_rate,
+    units=formats.units,
+    major=formats.major,
+    typed=formats.typed,
+    rate_name=formats.rate_name,
+    tier_range=formats.tier_range,
+    block=formats.block,
+    limit_period=formats.limit_period,
+    sold_by=formats.sold_by,
 )
 
 
 def security_headers(settings: Settings) -> dict[str, str]:
     stripe = origin_of(settings.stripe_url) if settings.stripe_url else "https://*.stripe.com"
+    styles_hash = base64.b64encode(hashlib.sha256(_styles(settings).encode()).digest()).decode()
+    images = f"data: {origin_of(settings.logo_url)}" if settings.logo_url else "data:"
     return {
         "Content-Security-Policy": (
-            f"default-src 'none'; style-src 'sha256-{_STYLES_HASH}'; img-src data:; "
+            f"default-src 'none'; style-src 'sha256-{styles_hash}'; img-src {images}; "
             f"form-action 'self' {stripe}; base-uri 'none'; frame-ancestors 'none'"
         ),
         # Never the path, which holds the token. `no-referrer` would also blank the Origin of our own forms.
@@ -56,8 +64,17 @@ def security_headers(settings: Settings) -> dict[str, str]:
     }
 
 
-def render(template: str, visit: Visit | None, status: int = 200, /, **context: object) -> Response:
-    return HTMLResponse(_TEMPLATES.get_template(template).render(visit=visit, **context), status)
+def render(template: str, visit: Visit, /, **context: object) -> Response:
+    return render_for(visit.services.settings, template, 200, visit=visit, **context)
+
+
+def render_for(settings: Settings, template: str, status: int, /, **context: object) -> Response:
+    page = _TEMPLATES.get_template(template)
+    return HTMLResponse(page.render(styles=Markup(_styles(settings)), brand=brand_of(settings), **context), status)
+
+
+def _styles(settings: Settings) -> str:
+    return _STYLES + brand_of(settings).styles
 
 
 def redirect(url: str) -> Response:

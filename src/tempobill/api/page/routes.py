@@ -8,11 +8,15 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 
 from tempobill.api import answers
-from tempobill.api.actions import buying, links, subscribing
+from tempobill.api.actions import buying, contracting, links, subscribing
 from tempobill.api.actions.buying import PlanChoice
+from tempobill.api.bodies import TrialBody
+from tempobill.api.call import CurrentCall
 from tempobill.api.fields import Key, Name
+from tempobill.api.page import spending, typed
+from tempobill.api.page.confirming import choosing, confirming
 from tempobill.api.page.failures import PageRoute
-from tempobill.api.page.forms import Submitted
+from tempobill.api.page.forms import Submitted, Ticket
 from tempobill.api.page.overview import Showing, overview, standing
 from tempobill.api.page.responses import hand_over, redirect, render
 from tempobill.api.page.visit import Manager, Viewer, Visit
@@ -24,6 +28,7 @@ from tempobill.billing.subscriptions.checkouts import ReturnLinks
 _SYNC_PATIENCE_SECONDS = 4
 
 router = APIRouter(prefix=links.PAGE_PATH, include_in_schema=False, route_class=PageRoute)
+router.include_router(spending.router)
 
 
 @router.api_route("/{token}", methods=["GET", "HEAD"])
@@ -36,29 +41,56 @@ async def show_page(visit: Viewer, showing: Annotated[Showing, Query()]) -> Resp
 @router.post("/{token}/subscribe")
 async def subscribe(order: Submitted) -> Response:
     """No amount has been confirmed, so a page that is out of date must not charge the card on file."""
-    choice = PlanChoice(order.ticket.item, order.ticket.interval, only_by_checkout=True)
+    choice = _choice_in(order.ticket)._replace(only_by_checkout=True)
     return _follow(order.visit, await buying.buy_plan(order.change, choice, _ways_back(order.visit)))
 
 
+@router.post("/{token}/trial")
+async def start_trial(order: Submitted) -> Response:
+    ticket = order.ticket
+    body = TrialBody(plan=ticket.item, interval=ticket.interval, addons=ticket.addons, currency=ticket.currency)
+    await contracting.start_trial(order.change, body, unlisted_too=False)
+    return redirect(order.visit.link(done="trial"))
+
+
+@router.get("/{token}/choose")
+async def choose_addons(
+    visit: Manager, plan: Name, interval: Interval = "monthly", currency: Name | None = None
+) -> Response:
+    async with read_account(visit.services, visit.account_id) as reading:
+        return render("choose.html", visit, **await choosing(reading, PlanChoice(plan, interval, currency=currency)))
+
+
 @router.get("/{token}/change")
-async def confirm_change(visit: Manager, plan: Name, interval: Interval = "monthly") -> Response:
-    quote = await buying.preview(await visit.change(), PlanChoice(plan, interval))
-    if quote.outcome == "checkout":
+async def confirm_change(
+    visit: Manager,
+    call: CurrentCall,
+    plan: Name | None = None,
+    interval: Interval = "monthly",
+    currency: Name | None = None,
+) -> Response:
+    """With no plan, it is the account's own add-ons that change."""
+    choice = PlanChoice(plan, interval if plan else None, addons=typed.addons(call.query), currency=currency)
+    quote = await buying.preview(await visit.change(), choice)
+    if quote.outcome == "checkout" and not choice.addons:
         return redirect(visit.link())
     async with read_account(visit.services, visit.account_id) as reading:
-        target = reading.book.catalog.plan_named(plan)
-        return render("change.html", visit, quote=quote, target=target, interval=interval, **standing(reading))
+        return render("change.html", visit, **confirming(reading, choice, quote))
 
 
 @router.post("/{token}/change")
 async def change_plan(order: Submitted) -> Response:
-    choice = PlanChoice(order.ticket.item, order.ticket.interval, order.ticket.proration_date)
-    return _follow(order.visit, await buying.buy_plan(order.change, choice, _ways_back(order.visit)))
+    return _follow(order.visit, await buying.buy_plan(order.change, _choice_in(order.ticket), _ways_back(order.visit)))
 
 
 @router.post("/{token}/pack")
 async def buy_pack(order: Submitted) -> Response:
-    return _follow(order.visit, await buying.buy_pack(order.change, order.ticket.item, _ways_back(order.visit)))
+    pack = (await order.visit.services.price_book()).catalog.pack_named(order.ticket.item)
+    quantity = typed.count(order.typed.get("quantity", str(pack.least)), "The quantity", pack.least, pack.most)
+    ways_back = _ways_back(order.visit)
+    return _follow(
+        order.visit, await buying.buy_pack(order.change, pack.key, ways_back, quantity, order.ticket.currency)
+    )
 
 
 @router.get("/{token}/cancel")
@@ -109,6 +141,12 @@ async def pay_invoice(visit: Manager, invoice_id: Key) -> Response:
 @router.api_route("/{rest:path}", methods=list(HTTPMethod))
 async def find_nothing() -> Response:
     raise NotFound
+
+
+def _choice_in(ticket: Ticket) -> PlanChoice:
+    return PlanChoice(
+        ticket.item, ticket.interval, ticket.proration_date, addons=ticket.addons, currency=ticket.currency
+    )
 
 
 def _ways_back(visit: Visit) -> ReturnLinks:

@@ -171,6 +171,7 @@ def _meter_usage(statement: MeterStatement, currency: str) -> answers.MeterUsage
         carried=statement.carried,
         held=statement.held,
         unit=statement.meter.unit,
+        hidden=statement.meter.hidden,
     )
 
 

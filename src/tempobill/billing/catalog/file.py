@@ -151,6 +151,7 @@ class _CatalogReader:
             counts=table.choice("counts", get_args(Counts), "sum"),
             weights=weights,
             unit=table.choice("unit", ("units", "money"), "units"),
+            hidden=table.flag("hidden"),
         )
         most = table.number("most_per_event", decimals=meter.decimals, least=meter.smallest_unit, most=MOST_UNITS)
         if weights and meter.counts == "unique":

@@ -37,6 +37,8 @@ class Meter(Value):
     unit: Literal["units", "money"] = "units"
     # Guards against an absurd quantity.
     most_per_event: Decimal | None = None
+    # From customers, on the billing page.
+    hidden: bool = False
 
     @property
     def smallest_unit(self) -> Decimal:

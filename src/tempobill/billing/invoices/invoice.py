@@ -127,6 +127,13 @@ class Invoice(Value):
         ends = [line.period_end for line in self.lines] or [self.created_at]
         return min(starts), max(ends)
 
+    @property
+    def main_period(self) -> tuple[datetime, datetime]:
+        """Of a renewal, the period that it opens, though it also bills the last one's overage and seats."""
+        start, end = self.period
+        opening = (line.period_start for line in self.lines if line.period_end == end)
+        return min(opening, default=start) if self.subscription_id else start, end
+
 
 class Quote(Value):
     amount_due_cents: int
