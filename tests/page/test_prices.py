@@ -52,9 +52,11 @@ async def test_a_team_buys_seats_in_pounds_and_can_add_up_every_total(world):
         f"Users, up to 200, on Team 100 {X} £0.40 £40.00 Users, above 200, on Team 50 {X} £0.20 £10.00",
         f"Searches 1,400 in blocks of 1,000: 2 {X} £0.80 £1.60 Users 10 {X} £0.10 £1.00",
     )
-    assert_shows(await admin.open(), "Overage so far £36.60", *lines, f"Included spend {MINUS}£16.00")
+    assert_shows(await admin.open(), "Overage so far £36.60", *lines, f"Included spend {MINUS}£16.00 Total £36.60")
+    assert await world.differences() == []
 
     screen = await admin.open()
+    assert_shows(screen, "Seats 2 used 3 on your plan")
     for typed, cents in (("80.50", 8_050), ("", None)):
         await admin.press("Save the spend cap", screen, {"amount": typed})
         assert (await acme.get("/usage"))["spend_cap_cents"] == cents

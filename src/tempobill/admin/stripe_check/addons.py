@@ -33,7 +33,7 @@ async def lowered(stage: Stage) -> None:
 
 
 @step(
-    "Prorate seats, and invoice those that a cancellation leaves",
+    "Prorate seats, and invoice them apart",
     Subscriptions.prorate,
     Invoices.pending_items,
     Invoices.sweep_pending,
@@ -46,11 +46,10 @@ async def seats(stage: Stage) -> None:
         changes = item_changes(made, offer, wanted, stage.book)
         after = await gateway.subscriptions.prorate(mark, made, changes, made.period_start)
         expect("the items and their mark", (offer_of(after, stage.book), after.seat_mark), (wanted, mark))
-        await gateway.subscriptions.cancel_now(made.id)
+        pending = await gateway.invoices.pending_items(stage.customer_id)
+        expect("the pending items' subscriptions", {item.subscription_id for item in pending}, {made.id})
         terms = (await gateway.overage_terms.at(made.id, made.period_start, None)).invoice
-        # A cancellation may take its prorations with it.
-        if await gateway.invoices.pending_items(stage.customer_id):
-            await gateway.invoices.sweep_pending(new_id("op"), stage.customer_id, currency, terms)
+        await gateway.invoices.sweep_pending(new_id("op"), stage.customer_id, currency, terms)
         expect("the items still pending", list(await gateway.invoices.pending_items(stage.customer_id)), [])
 
 

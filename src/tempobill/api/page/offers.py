@@ -62,6 +62,8 @@ def dials(offer: Offer, book: PriceBook, held: InUse) -> list[Dial]:
     plan, deal = book.catalog.plans[offer.plan], book.version_of(offer).deal
     found = []
     for key, addon in deal.addons.items():
+        if offer.interval not in addon.prices:
+            continue
         least = deal.quantity_covering(addon, held.get(addon.follows, ZERO)) if addon.follows else addon.least
         quantity = max(least, offer.addons.get(key, 0))
         found.append(Dial(key, plan.addon_name(key), addon, addon.prices[offer.interval], quantity, least))
@@ -93,7 +95,9 @@ def _card(reading: Reading, subscription: answers.Subscription, plan: Plan, want
     if plan.key == subscription.plan and (has_one_interval or subscription.interval in (None, interval)):
         # A subscriber keeps the version that they bought, whatever is on sale today.
         own = reading.book.deal_of(reading.term) if reading.term.offer else deal
-        return Card(plan, own, reading.limits, subscription.interval or interval, True, False, None)
+        # Beside the plan's own price stands what that alone includes.
+        included = own.included if reading.term.addons else reading.limits
+        return Card(plan, own, included, subscription.interval or interval, True, False, None)
     scheduled = subscription.scheduled_change
     is_scheduled = scheduled is not None and (scheduled.plan, scheduled.interval) == (plan.key, interval)
     change = _change_to(reading, plan, interval, currency) if interval and not is_scheduled else None
