@@ -1,8 +1,11 @@
 from decimal import Decimal
 
 import pytest
+from pydantic import ValidationError
 
 from tempobill.api.page import formats
+from tempobill.api.page.branding import brand_of
+from tempobill.runtime.settings import Settings
 
 
 @pytest.mark.parametrize(
@@ -38,3 +41,13 @@ def test_a_rounded_figure_never_hides_use():
 def test_features_read_as_words():
     given = {"has_api_access": True, "has_sso": False, "support": "email", "channels": ["web", "sms"], "projects": 1}
     assert formats.features(given) == ["API access", "Support: email", "Channels: web, sms", "Projects: 1"]
+
+
+def test_a_brands_colour_is_checked_and_its_buttons_stay_readable():
+    def styles(color):
+        return brand_of(Settings(DATABASE_URL="postgresql://unused", mode="self_hosted", brand_color=color)).styles
+
+    assert "--accent: #ffdd00; --chart: #ffdd00; --on-accent: #000" in styles("#FD0")
+    assert "--on-accent: #fff" in styles("0f766e")
+    with pytest.raises(ValidationError, match="hexadecimal"):
+        styles("red; } body { display: none")

@@ -43,6 +43,11 @@ class Rehearsal:
         return moment((await self._v1.customers.retrieve_async(customer_id)).created)
 
     @calls_stripe
+    async def contact_of(self, customer_id: str) -> tuple[str | None, str | None]:
+        customer = await self._v1.customers.retrieve_async(customer_id)
+        return customer.name or None, customer.email or None
+
+    @calls_stripe
     async def attach_card(self, customer_id: str, token: str) -> str:
         return (await self._v1.payment_methods.attach_async(token, {"customer": customer_id})).id
 

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from tempobill.admin.stripe_check import addons, changing, collecting, reading, selling, topping_up
+from tempobill.admin.stripe_check import addons, changing, collecting, reading, selling, supporting, topping_up
 from tempobill.admin.stripe_check.stage import Stage
 from tempobill.admin.stripe_check.step import Step, Surprise
 from tempobill.billing.problems import Problem
@@ -10,7 +10,7 @@ from tempobill.payments.gateway import Gateway
 from tempobill.payments.rehearsal import Rehearsal
 from tempobill.runtime.settings import Settings
 
-STEPS = (*selling.STEPS, *topping_up.STEPS, *changing.STEPS, *addons.STEPS, *collecting.STEPS, *reading.STEPS)
+STEPS = (*selling.STEPS, *topping_up.STEPS, *changing.STEPS, *addons.STEPS, *collecting.STEPS, *reading.STEPS, *supporting.STEPS)
 
 
 class Outcome(NamedTuple):

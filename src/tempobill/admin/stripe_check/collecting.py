@@ -37,7 +37,7 @@ async def overage(stage: Stage) -> None:
     copy_id = f"tempobill_{plain(stage.percent_off).replace('.', '_')}_percent_off"
     if not await stage.rehearsal.has_coupon(copy_id):
         stage.clear_later("Coupon", stage.rehearsal.delete_coupon, copy_id)
-    draft = await _draft_with(stage, terms, [20_000, -10_000])
+    draft = await draft_with(stage, terms, [20_000, -10_000])
     invoice = await gateway.invoices.finalize(draft)
     expect("the invoice's being a draft", invoice.is_draft, False)
     expect("the total in cents", invoice.total_cents, int(100 * (100 - stage.percent_off)))
@@ -51,7 +51,7 @@ async def overage(stage: Stage) -> None:
 async def withdrawal(stage: Stage) -> None:
     invoices = stage.gateway.invoices
     terms = await stage.gateway.overage_terms.at(stage.subscription_id, stage.began + timedelta(days=1), None)
-    draft = await _draft_with(stage, terms.invoice, [2_500])
+    draft = await draft_with(stage, terms.invoice, [2_500])
     await invoices.withdraw_item(draft.lines[0].item_id or "")
     listed = await invoices.of_customer(stage.customer_id)
     expect("the draft's lines", [len(invoice.lines) for invoice in listed if invoice.id == draft.id], [0])
@@ -75,7 +75,7 @@ async def refund(stage: Stage) -> None:
     expect("the payment's refunded cents", read.refunded_cents, invoice.total_cents)
 
 
-async def _draft_with(stage: Stage, terms: InvoiceTerms, amounts: Sequence[int]) -> Invoice:
+async def draft_with(stage: Stage, terms: InvoiceTerms, amounts: Sequence[int]) -> Invoice:
     invoices = stage.gateway.invoices
     draft = await invoices.open_overage_draft(new_id("op"), stage.customer_id, stage.book.catalog.currency, terms)
     charges = [
