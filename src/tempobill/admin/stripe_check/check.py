@@ -10,7 +10,15 @@ from tempobill.payments.gateway import Gateway
 from tempobill.payments.rehearsal import Rehearsal
 from tempobill.runtime.settings import Settings
 
-STEPS = (*selling.STEPS, *topping_up.STEPS, *changing.STEPS, *addons.STEPS, *collecting.STEPS, *reading.STEPS, *supporting.STEPS)
+STEPS = (
+    *selling.STEPS,
+    *topping_up.STEPS,
+    *changing.STEPS,
+    *addons.STEPS,
+    *collecting.STEPS,
+    *reading.STEPS,
+    *supporting.STEPS,
+)
 
 
 class Outcome(NamedTuple):

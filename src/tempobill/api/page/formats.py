@@ -87,7 +87,7 @@ def limit_period(limit: Limit) -> str:
 def is_face_value(pack: Pack, catalog: Catalog, currency: str) -> bool:
     """Whether its quantity is simply an amount of money, put in a wallet."""
     grants = [(catalog.meters[key].unit, amount) for key, amount in pack.grants.items()]
-    return pack.most > 1 and grants == [("money", 1)] and to_major(pack.cents_in(currency), currency) == 1
+    return pack.most > 1 and grants == [("money", Decimal(1))] and to_major(pack.cents_in(currency), currency) == 1
 
 
 def sold_by(pack: Pack, catalog: Catalog, currency: str) -> str:
