@@ -1609,6 +1609,11 @@ export interface components {
              * @enum {string}
              */
             unit: "units" | "money";
+            /**
+             * Hidden
+             * @description The catalogue says that it is not for customers to see.
+             */
+            hidden: boolean;
             /** Percentage */
             percentage: number;
             /**

@@ -1340,6 +1340,7 @@ class MeterUsage(TypedDict):
     carried: float
     held: float
     unit: Literal["units", "money"]
+    hidden: bool
     percentage: float
     period: Literal["monthly", "daily", "never"]
     resets_at: str | None
