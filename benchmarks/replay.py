@@ -3,13 +3,12 @@
 import argparse
 import asyncio
 import json
-import os
-import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+import psutil
 import uvloop
 
 from harness.installation import Installation, example
@@ -48,13 +47,16 @@ _ADD_OVERAGE = """
 def measure(installation, draft):
     """The report, and what the command's process used. PostgreSQL's own time is only in the elapsed seconds."""
     command = [sys.executable, "-m", "tempobill", "catalog", "replay", draft, "--month", "2027-03", "--json"]
-    began = time.monotonic()
-    with subprocess.Popen(
-        command, env=installation.variables(), cwd=installation.folder, stdout=subprocess.PIPE
-    ) as process:
-        printed = process.stdout.read()
-        usage = os.wait4(process.pid, 0)[2]
-    return json.loads(printed), usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1000, time.monotonic() - began
+    began, most_bytes, output = time.monotonic(), 0, installation.folder / "report.json"
+    with output.open("w") as file:
+        process = psutil.Popen(command, env=installation.variables(), cwd=installation.folder, stdout=file)
+    while process.status() != psutil.STATUS_ZOMBIE:
+        most_bytes = max(most_bytes, process.memory_info().rss)
+        time.sleep(0.05)
+    cpu = sum(process.cpu_times()[:2])
+    if process.wait():
+        raise RuntimeError("The replay failed.")
+    return json.loads(output.read_text()), cpu, most_bytes / 1e6, time.monotonic() - began
 
 
 async def main(events, accounts, folder):

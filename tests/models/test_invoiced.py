@@ -62,7 +62,7 @@ async def buy_a_pack(account, model):
 
 async def load_and_top_up(account, _):
     await pay(account, await account.post("/boost/checkout", pack_type="load", quantity=20, **LINKS))
-    await pay(account, await account.post("/boost/checkout", pack_type="load", quantity=15, **LINKS))
+    await account.put("/auto-top-up", pack_type="load", quantity=15, below=5)
     await account.use("main.in", 2_000_000)
     await account.use("main.out", 1_000_000)
     await account.world.settle()
