@@ -121,3 +121,31 @@ async def test_a_month_is_rated_again_under_each_kind_of_draft(start_world, tmp_
     await world.apply(smaller := CATALOG.replace("calls = 50", "calls = 40"))
     found = await replay_month(world.services, parse(smaller), APRIL)
     assert (found.accounts_changed, found.accounts_at_a_wall, found.accounts_estimated) == (0, 0, 1)
+
+
+async def test_a_month_opens_with_what_the_one_before_left_and_follows_the_accounts_settings(start_world):
+    daily = """
+        currency = "usd"
+        default_plan = "free"
+        meters.jobs = { resets = "daily", byok_exempt = true }
+        plans.free.included.jobs = 0
+        plans.pro = { price.monthly = "10", included.jobs = 10, overage.jobs = "1" }
+        packs.boost = { price = "5", grants.jobs = 20 }
+    """
+    world = await start_world(daily)
+    await world.go_to("04-01T12:00")
+    acme = await world.subscribe("pro")
+    await acme.buy("boost")
+    await acme.use("jobs", 22)
+    await world.go_to("05-01T06:00")
+    await acme.use("jobs", 7)
+    await world.go_to("05-01T18:00")
+    # The day has 3 left, and the pack 8.
+    assert (await acme.use("jobs", 15))["overage"] == 4
+    await acme.put("/limits", limits=[{"meter": "jobs", "most": 2, "per": "hour", "subject": "ann"}])
+    assert (await acme.use("jobs", 5, subject="ann", enforce=False))["overage"] == 2
+    await acme.put("/byok", provider="openrouter", api_key="their-own-key")
+    await acme.use("jobs", 100)
+
+    found = await replay_month(world.services, parse(daily.replace('"1"', '"3"')), APRIL.replace(month=5))
+    assert (found.accounts_estimated, found.totals[0][3:5]) == (0, (1_000 + 600, 1_000 + 1_800))
