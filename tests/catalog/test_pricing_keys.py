@@ -101,6 +101,22 @@ def test_the_check_says_in_words_what_is_sold():
     ]
 
 
+def test_the_check_suggests_the_guards_that_overage_lacks():
+    def guards(text):
+        return dict(summarize(parse(text)))["Guards against a wrong bill"]
+
+    assert [fact.split(",")[0] for fact in guards(TEXT)] == [
+        "Consider most_per_event for searches",
+        "Consider review_above",
+    ]
+    assert guards(
+        'review_above = { usd = "90", gbp = "70" }\n' + edited("events =", "most_per_event = 9, events =")
+    ) == [
+        "One event of searches is at most 9",
+        "A window's overage above 90.00 USD or 70.00 GBP waits for approval",
+    ]
+
+
 def test_the_check_warns_of_a_tier_that_lies_within_the_allowance():
     facts = dict(summarize(parse(edited("25_000", "5_000"))))["Plan team"]
     assert "the tier up to 5000 is never charged" in facts[5]

@@ -142,6 +142,8 @@ async def test_a_month_opens_with_what_the_one_before_left_and_follows_the_accou
     await world.go_to("05-01T18:00")
     # The day has 3 left, and the pack 8.
     assert (await acme.use("jobs", 15))["overage"] == 4
+    await acme.use("jobs", 900, idempotency_key="wrong")
+    await acme.post("/usage/void", idempotency_key="wrong", reason="Sent by mistake")
     await acme.put("/limits", limits=[{"meter": "jobs", "most": 2, "per": "hour", "subject": "ann"}])
     assert (await acme.use("jobs", 5, subject="ann", enforce=False))["overage"] == 2
     await acme.put("/byok", provider="openrouter", api_key="their-own-key")

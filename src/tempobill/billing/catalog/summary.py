@@ -18,6 +18,24 @@ def summarize(catalog: Catalog) -> Iterator[tuple[str, list[str]]]:
         yield f"Plan {plan.key}", list(_plan(plan, catalog))
     if catalog.packs:
         yield "Packs", [_pack(pack, catalog) for pack in catalog.packs.values()]
+    if guards := list(_guards(catalog)):
+        yield "Guards against a wrong bill", guards
+
+
+def _guards(catalog: Catalog) -> Iterator[str]:
+    """Those that are set, and those that are worth setting because a mistaken quantity would be charged."""
+    charged = {event for plan in catalog.plans.values() for event in plan.deal.rates}
+    for meter in catalog.meters.values():
+        if meter.most_per_event:
+            yield f"One event of {meter.key} is at most {plain(meter.most_per_event)}"
+        elif meter.counts != "unique" and charged.intersection(meter.events):
+            yield f"Consider most_per_event for {meter.key}, so that an absurd quantity is refused"
+    if catalog.review_above:
+        amounts = (show_money(cents, currency) for currency, cents in catalog.review_above.items())
+        yield f"A window's overage above {' or '.join(amounts)} waits for approval"
+    elif charged:
+        cost = ". Overage then goes as invoice items, not by meter" if catalog.overage_billing == "meter" else ""
+        yield f"Consider review_above, so that unusually high overage waits for approval{cost}"
 
 
 def _meter(meter: Meter) -> str:

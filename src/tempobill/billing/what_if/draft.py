@@ -27,13 +27,17 @@ class Draft:
 
     @cached_property
     def book(self) -> PriceBook:
-        """Its summing meters have no weights, because `quantity_of` applies them."""
-        meters = {
-            key: meter.model_copy(update={"weights": {}}) if meter.counts == "sum" else meter
-            for key, meter in self.catalog.meters.items()
-        }
+        meters = {key: self._for_recorded_events(meter) for key, meter in self.catalog.meters.items()}
         catalog = Catalog(**{name: getattr(self.catalog, name) for name in Catalog.model_fields} | {"meters": meters})
         return revise(self.in_force, catalog).changed(contracts=self.in_force.contracts)
+
+    def _for_recorded_events(self, meter: Meter) -> Meter:
+        """`quantity_of` applies a sum's weights. A bound that is not new has already passed every recorded event."""
+        was = self.in_force.catalog.meters.get(meter.key)
+        most = None if was and was.most_per_event == meter.most_per_event else meter.most_per_event
+        return meter.model_copy(
+            update={"weights": {} if meter.counts == "sum" else meter.weights, "most_per_event": most}
+        )
 
     @cached_property
     def meters_free_events(self) -> bool:

@@ -85,11 +85,13 @@ def estimate(catalog: Catalog, month: Month) -> Estimate:
 
 
 def _book_of_totals(catalog: Catalog, month: Month) -> PriceBook:
-    """A month's totals have their subjects counted already, and say nothing of any one hour or subject."""
+    """A month's totals have their subjects counted already, and say nothing of any one event, hour or subject."""
     deal = month.plan.deal_in(month.currency)
     limits = tuple(limit for limit in deal.limits if limit.each == "account" and limit.per == "month")
     deal = deal.model_copy(update={"limits": limits})
-    meters = {key: meter.model_copy(update={"counts": "sum"}) for key, meter in catalog.meters.items()}
+    meters = {
+        key: meter.model_copy(update={"counts": "sum", "most_per_event": None}) for key, meter in catalog.meters.items()
+    }
     plans = catalog.plans | {month.plan.key: month.plan.model_copy(update={"deal": deal})}
     fields = {name: getattr(catalog, name) for name in Catalog.model_fields} | {"meters": meters, "plans": plans}
     version = PlanVersion(plan=month.plan.key, version=1, deal=deal, currency=month.currency)

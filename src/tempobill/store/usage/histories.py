@@ -25,6 +25,8 @@ _MONTHS = "unnest(%s::text[], %s::timestamptz[], %s::timestamptz[]) AS m (accoun
 # The ledger has no sequence. A row's transaction id and its place on disk order those of one instant.
 _TURN = "xmin::text::bigint"
 _SINCE = "account_id = m.account AND occurred_at >= m.starts"
+_WITHIN = f"{_SINCE} AND occurred_at < m.ends"
+_VOIDED = f"SELECT voids FROM ledger WHERE {_WITHIN} AND meter IS NOT NULL AND voids IS NOT NULL"
 _EVENTS = f"""
     SELECT m.account, json_build_array(
         recorded_at, turn, event, quantity::text, sent_quantity::text, CASE WHEN has_timestamp THEN occurred_at END,
@@ -32,7 +34,9 @@ _EVENTS = f"""
     FROM {_MONTHS}, LATERAL (
         SELECT recorded_at, {_TURN} AS turn, event, quantity, sent_quantity, has_timestamp, occurred_at, enforced,
                project_id, subject
-        FROM ledger WHERE {_SINCE} AND occurred_at < m.ends AND {{which}} ORDER BY 1, 2, ctid) l
+        FROM ledger WHERE {_WITHIN} AND {{which}}
+            AND voids IS NULL AND idempotency_key <> ALL (ARRAY({_VOIDED}))
+        ORDER BY 1, 2, ctid) l
 """
 # Only a counter that was running as the month began has anything to be taken off it.
 _COUNTERS = f"""
