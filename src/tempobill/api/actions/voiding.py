@@ -110,7 +110,9 @@ async def _open_window(
     drawn = await voids.pack_draws(connection, within)
     grants = [replace(g, used=g.used - drawn.get(g.id, ZERO)) for g in await packs.of_account(connection, account.id)]
     voided = {event.event.idempotency_key or "", *await voids.voided_keys(connection, within)}
-    return _Window(Rerating(account, book, voided, grants), within, now)
+    rerating = Rerating(account, book, voided, grants)
+    rerating.books.counters |= await voids.opening_counters(connection, within)
+    return _Window(rerating, within, now)
 
 
 async def _give_back(

@@ -8,6 +8,7 @@ from typing import Any
 
 from tempobill.billing.usage.events import CounterKey, UsageEvent
 from tempobill.billing.usage.overage import Overage, OverageKey
+from tempobill.billing.usage.rating import Counter
 from tempobill.billing.usage.voiding import Correction, Part, Recorded
 from tempobill.billing.windows import Window
 from tempobill.runtime.ids import new_id
@@ -69,6 +70,18 @@ async def is_voided(connection: Connection, account_id: str, event: Recorded) ->
 
 def scope(account_id: str, meters: Collection[str], window: Window) -> dict[str, object]:
     return {"account": account_id, "meters": list(meters), **window._asdict()}
+
+
+async def opening_counters(connection: Connection, within: dict[str, object]) -> dict[CounterKey, Counter]:
+    """Of daily meters, whose day may have begun before the window did."""
+    query = """
+        SELECT meter, series, window_start, sum(quantity), sum(from_allowance), sum(from_packs) FROM ledger
+        WHERE account_id = %(account)s AND meter = ANY (%(meters)s::text[]) AND series = %(series)s
+            AND occurred_at >= date_trunc('day', %(start)s) AND occurred_at < %(start)s
+            AND window_start >= date_trunc('day', %(start)s)
+        GROUP BY 1, 2, 3
+    """
+    return {CounterKey(*found[:3]): Counter(*found[3:]) for found in await rows(connection, query, within)}
 
 
 async def voided_keys(connection: Connection, within: dict[str, object]) -> list[str]:
