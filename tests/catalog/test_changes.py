@@ -64,10 +64,13 @@ async def test_what_is_in_use_cannot_be_removed_or_redefined(world):
 
 async def test_an_apply_that_stripe_interrupts_is_finished_by_the_next(start_world):
     world = await start_world(None)
-    await world.fault("lost_reply", "/v1/prices", "POST")
+    await world.fault("lost_reply", "/v1/prices", count=1000)
     code, printed = await world.run("catalog", "apply", "credits")
-    assert (code, printed) == (1, "Stripe is not answering (no connection).\n")
+    assert code == 1
+    assert printed.startswith("Stripe is not answering (no connection). The catalogue in force has not changed.")
 
+    await world.clear_faults()
+    await world.fault("lost_reply", "/v1/prices", "POST")
     await world.apply("credits")
 
     prices = (await world.stripe.prices.list_async({"limit": 100})).data
