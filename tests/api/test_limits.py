@@ -68,7 +68,8 @@ async def test_nesting_beyond_the_schema_is_refused_at_any_depth(world, path):
 async def test_strings_are_limited_in_characters(world, method, path, body, field, prefix, longest):
     body, text = {"workspace_id": world.account().id} | body, prefix.ljust(longest, "𠮷")
     ok(await world.api.request(method, path, json=body | {field: text}))
-    for refused in (text + "x", ""):
+    # An empty address clears the one that is stored.
+    for refused in (text + "x", " " if field == "email" else ""):
         assert field_at_fault(await world.api.request(method, path, json=body | {field: refused})) == field
 
 
