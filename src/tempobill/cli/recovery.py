@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from tempobill.billing.problems import SetupError
 from tempobill.cli.output import AsJson, print_json, print_table, say, with_progress
 from tempobill.cli.running import DataDir, operator_settings, run_connected
 
@@ -24,9 +25,10 @@ def recover(as_json: AsJson = False, data_dir: DataDir = None) -> None:
         return [each async for each in with_progress(recovery.recover(services), "Recovering", None)]
 
     url = settings.database_url.get_secret_value()
-    # The backup may be from an earlier release. An empty database is a restore that has not been done.
-    if schema.stored_revision(url):
-        schema.migrate(url)
+    if schema.stored_revision(url) is None:
+        raise SetupError("The database at DATABASE_URL is empty. Restore the backup into it first.")
+    # The backup may be from an earlier release.
+    schema.migrate(url)
     recovered = run_connected(settings, work)
     found = [(each.account_id, line) for each in recovered for line in each.found]
     troubles = [(each.account_id, line) for each in recovered for line in each.troubles]

@@ -13,6 +13,7 @@ LAST_START = """(terms -> -1 ->> 'starts_at') COLLATE "C\""""
 
 INDEXES = {
     "ledger_by_subject": "ledger (account_id, subject, occurred_at) WHERE subject IS NOT NULL",
+    "ledger_by_project": "ledger (account_id, project_id, occurred_at) WHERE project_id IS NOT NULL",
     "accounts_by_word": f"accounts USING gin (({ACCOUNT_WORDS}))",
     "accounts_by_last_plan": f"accounts (({LAST_PLAN}), id)",
     "accounts_by_last_start": f"accounts (({LAST_START})) WHERE terms <> '[]'",

@@ -3,10 +3,12 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from datetime import datetime
 
+from tempobill.billing.money import ZERO
 from tempobill.billing.usage.balances import Books
 from tempobill.billing.usage.events import CounterKey, MarkKey
 from tempobill.billing.usage.tallies import TallyKey, stamp
 from tempobill.store.database import Connection, Statement, as_arrays, rows
+from tempobill.store.usage import daily_sums
 
 _READ_MARKS = """
     SELECT e.*, m.mark
@@ -21,17 +23,20 @@ _WRITE_MARKS = """
     SELECT * FROM unnest(%s::text[], %s::text[], %s::int[], %s::timestamptz[], %s::text[], %s::numeric[])
     ON CONFLICT (account_id, meter, series, window_start, subject) DO UPDATE SET mark = excluded.mark
 """
-_IN_PERIOD = "account_id = e.account AND occurred_at >= e.starts AND occurred_at < e.ends AND meter = e.meter"
+_SUM = """
+    SELECT coalesce(sum(quantity), 0) FROM ledger
+    WHERE account_id = e.account AND occurred_at >= e.starts AND occurred_at < e.ends AND meter = e.meter"""
+# A whole account's week or month is left null, to be read from the daily sums.
 _READ_TALLIES = f"""
     SELECT e.*, coalesce(
         (SELECT used FROM tallies t
          WHERE (t.account_id, t.meter, t.each, t.who, t.starts_at, t.ends_at, t.stamp)
              = (e.account, e.meter, e.each, e.who, e.starts, e.ends, e.stamp)),
-        CASE WHEN e.each = 'subject' AND e.who <> ''
-        THEN (SELECT sum(quantity) FROM ledger WHERE subject = e.who AND {_IN_PERIOD})
-        ELSE (SELECT sum(quantity) FROM ledger WHERE {_IN_PERIOD} AND e.who = coalesce(
-                  CASE e.each WHEN 'subject' THEN subject::text WHEN 'project' THEN project_id END, ''))
-        END, 0)
+        CASE WHEN e.each = 'subject' AND e.who <> '' THEN ({_SUM} AND subject = e.who)
+             WHEN e.each = 'project' AND e.who <> '' THEN ({_SUM} AND project_id = e.who)
+             WHEN e.each = 'account' AND e.ends - e.starts > interval '1 day' THEN NULL
+             ELSE ({_SUM} AND CASE e.each WHEN 'subject' THEN subject::text WHEN 'project' THEN project_id END IS NULL)
+        END)
     FROM unnest(%s::text[], %s::text[], %s::text[], %s::text[], %s::timestamptz[], %s::timestamptz[], %s::text[])
         AS e (account, meter, each, who, starts, ends, stamp)
 """
@@ -60,6 +65,11 @@ async def load_tallies(
         stamps = {id: stamp(books[id].account, books[id].prices, now) for id in {id for id, _ in wanted}}
         keys = as_arrays(((account_id, *key, stamps[account_id]) for account_id, key in wanted), columns=7)
         for account_id, *key, _, used in await rows(connection, _READ_TALLIES, keys):
+            if used is None:
+                meter, _, _, start, end = key
+                used = sum(
+                    (day.units for day in await daily_sums.by_day(connection, account_id, start, end, meter)), ZERO
+                )
             books[account_id].tallies[TallyKey(*key)] = used
 
 
