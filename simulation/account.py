@@ -22,6 +22,7 @@ class Payment:
     cents: int
     pack_id: str | None = None
     period: tuple | None = None
+    is_top_up: bool = False
     refunded: int = 0
     dispute_id: str | None = None
 
@@ -37,10 +38,15 @@ class Account:
         self.story = []
         # Event id and quantity, by idempotency key.
         self.acknowledged = {}
-        self.card_works = True
+        # The subscription's card, and the customer's own, which a top-up charges.
+        self.card_works = self.saved_card_works = True
+        self.has_saved_card = self.has_paid = False
+        self.standing_order = None
+        self.top_up_invoices, self.top_ups_paid = set(), []
         self.has_draft = self.awaits_import = False
         self.debts, self.failed_invoice = [], None
         self.forgiven_invoices, self.pack_invoices = set(), set()
+        # Paid for, but not yet seen to be granted.
         self.awaited_packs = {}
         self.payments, self.disputed = {}, None
         self.refunded_cents = self.billed_cents = 0
@@ -55,9 +61,16 @@ class Account:
 
     @property
     def is_in_transit(self):
-        """With a second subscription or a debit under way, which one a command is about would be a guess."""
-        live = self.contract.live
-        return any(each is not self.subscription or each.paid_for_at or each.awaited_upgrade for each in live)
+        """With a second subscription, a debit under way or no card yet, what a command is about would be a guess."""
+        return any(
+            each is not self.subscription or each.paid_for_at or each.awaited_upgrade or each.awaits_card
+            for each in self.contract.live
+        )
+
+    @property
+    def currency_named(self):
+        """For a purchase. After the first, the engine has to know."""
+        return {} if self.has_paid or len(self.tariff.currencies) == 1 else {"currency": self.tariff.currency}
 
     @property
     def can_command(self):
@@ -76,7 +89,7 @@ class Account:
         )
 
     async def ask(self, method, path, **body):
-        key = next(self.keys) if method != "GET" and path != "/usage" else None
+        key = next(self.keys) if method != "GET" and not path.startswith(("/usage", "/holds")) else None
         return await self.site.ask(self.id, method, path, body or None, key)
 
     async def command(self, path):
@@ -85,6 +98,7 @@ class Account:
     async def pay(self, control, *, must_sync=False, **options):
         """Often the product never calls `/sync`, and the news has to arrive by itself."""
         paid = await self.site.control(control, wait=False, **options)
+        self.has_paid = True
         if must_sync or self.chance.random() < 0.3:
             await self.ask("POST", "/sync")
         return paid

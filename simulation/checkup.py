@@ -1,11 +1,10 @@
 """At the start of a round: what time has brought to an account, and whether the engine agrees."""
 
-from datetime import datetime
-
 from simulation.judge.arithmetic import HOUR
 from simulation.judge.debts import Debt
-from simulation.judge.packs import Pack
+from simulation.readings import check_meters, check_packs
 from simulation.stripe import moment, read_line, subscription_of
+from simulation.top_ups import check_top_ups
 
 
 async def check_up(account, now, unsettled):
@@ -26,8 +25,9 @@ async def check_up(account, now, unsettled):
     account.debts = await _debts(account, open_invoices) if open_invoices else []
 
     _check_subscription(account, told)
-    if account.awaited_packs or account.balances.packs:
-        await _check_packs(account)
+    await check_top_ups(account, since=before)
+    await check_packs(account)
+    await check_meters(account)
     await _pay_fees_sent(account, open_invoices)
     account.balances.is_overdue = any(debt.is_overdue(now, account.tariff.grace) for debt in account.debts)
 
@@ -89,7 +89,10 @@ async def _is_being_debited(account, invoice):
 
 def _check_subscription(account, told):
     subscription = account.subscription
-    account.expect("the plan", account.contract.term_at(account.now).plan.key, told["plan"])
+    term = account.contract.term_at(account.now)
+    account.expect("the plan", term.plan.key, told["plan"])
+    if term.addons:
+        account.expect("the add-ons", term.addons, told["addons"])
     if not (account.is_in_transit or (subscription and subscription.cancel_at and not subscription.ends_at_renewal)):
         account.expect("cancelling", bool(subscription and subscription.ends_at_renewal), told["cancel_at_period_end"])
     # Whether an invoice that is not yet due, or is being debited, counts as owed is left open.
@@ -97,21 +100,6 @@ def _check_subscription(account, told):
     least = sum(debt.cents for debt in due if not debt.is_being_debited)
     most, owed = sum(debt.cents for debt in account.debts), told["amount_owed_cents"]
     account.expect("the amount owed", min(max(owed, least), most), owed)
-
-
-async def _check_packs(account):
-    """A pack's life starts when the engine says that it granted it, which must not be before it was paid."""
-    packs, now = account.balances.packs, account.now
-    boosts = {boost["id"]: boost for boost in (await account.ask("GET", "/boosts?include_inactive=true"))["boosts"]}
-    account.expect("the packs", sorted({*packs, *account.awaited_packs}), sorted(boosts))
-    while account.awaited_packs:
-        pack_id, (name, paid_at) = account.awaited_packs.popitem()
-        granted_at = datetime.fromisoformat(boosts[pack_id]["purchased_at"])
-        account.expect("a pack granted after its payment", True, paid_at <= granted_at <= now)
-        packs[pack_id] = Pack(account.tariff, name, granted_at)
-    for pack_id, pack in packs.items():
-        left = {meter: units * pack.covers(now) for meter, units in pack.left.items()}
-        account.expect("a pack's units", left, {g["usage_type"]: g["remaining"] for g in boosts[pack_id]["grants"]})
 
 
 async def _pay_fees_sent(account, open_invoices):

@@ -11,6 +11,7 @@ async def judge_money(account, fee_prices):
         # What a pause or an expired upgrade threw away was never billed. What a person forgave was.
         if invoice["status"] not in ("paid", "open") and invoice["id"] not in account.forgiven_invoices:
             continue
+        account.expect("an invoice's currency", account.tariff.currency, invoice["currency"])
         lines = await _lines_and_credits(account.stripe, invoice)
         account.note(f"{invoice['id']}, {invoice['status']}: {[(f'{a:%F}', b, c) for a, b, c, _ in lines if b]}")
         for line in lines:
@@ -22,8 +23,15 @@ async def judge_money(account, fee_prices):
                 _judge_overage_line(account, invoice, line)
                 overage.append(line)
     balances, expected_fees = account.balances, account.contract.fees + account.duplicates
-    account.expect("the fees", sorted(filter(None, expected_fees)), sorted(filter(None, fees)))
-    account.expect("the packs' prices", sorted(pack.price for pack in balances.packs.values()), sorted(packs))
+    if account.tariff.has_addons:
+        # Stripe splits a change of seats into a credit and a debit, of which only the sum is ruled.
+        account.note(f"the judge's fees: {list(filter(None, expected_fees))}")
+        account.expect("the fees in all", sum(expected_fees), sum(fees))
+    else:
+        account.expect("the fees", sorted(filter(None, expected_fees)), sorted(filter(None, fees)))
+    account.expect(
+        "the packs' prices", sorted(pack.price for pack in balances.packs.values() if pack.price), sorted(packs)
+    )
     account.expect("overage before discounts and tax", balances.overage_cents(), sum(line.gross for line in overage))
     charges = await account.stripe.list("charges", customer=account.customer_id)
     refunded = sum(charge["amount_refunded"] for charge in charges)

@@ -10,11 +10,11 @@ from functools import partial
 
 from harness.installation import APRIL
 from simulation.account import Account
-from simulation.catalogs import catalog_for
+from simulation.catalogs import NOT_JUDGED, catalog_for
 from simulation.chaos import Chaos, Outages
 from simulation.checkup import check_up
 from simulation.happenings import HAPPENINGS, choose
-from simulation.happenings.usage import use
+from simulation.happenings.traffic import send_traffic
 from simulation.judge.arithmetic import DAY, months_after
 from simulation.judge.tariff import Tariff
 from simulation.operator import Operator
@@ -100,9 +100,10 @@ class Life:
         site.folder.mkdir(parents=True)
         await site.start(catalog, f"{self._seed}/{self._name}")
         await site.go_to(self._now.isoformat())
-        tariff = Tariff(catalog)
-        self.accounts = [Account(site, tariff, f"{self._name}-{self._seed}-{n}") for n in range(self._scale.accounts)]
-        self._operator = Operator(site, catalog, tariff, self.accounts, self._chance, self._tally.happenings)
+        tariffs = [Tariff(catalog, currency) for currency in Tariff(catalog).currencies]
+        for number in range(self._scale.accounts):
+            self.accounts.append(Account(site, tariffs[number % len(tariffs)], f"{self._name}-{self._seed}-{number}"))
+        self._operator = Operator(site, catalog, tariffs, self.accounts, self._chance, self._tally.happenings)
 
     async def live_until(self, end):
         while self._now < end:
@@ -133,13 +134,12 @@ class Life:
     async def _play_round(self):
         """Customers act amid the faults, and the person in Stripe's Dashboard after them."""
         scale, chosen = self._scale, {}
-        is_first = self._now == _FIRST_ROUND
+        is_first, omitted = self._now == _FIRST_ROUND, (*scale.omitted, *NOT_JUDGED.get(self._name, ()))
 
         async def customer_acts(account):
             if is_first or account.chance.random() < scale.activity:
-                for _ in range(account.chance.randint(0, 3)):
-                    await use(account)
-                chosen[account] = happening = choose(account, scale.favoured, scale.omitted)
+                await send_traffic(account, is_first=is_first)
+                chosen[account] = happening = choose(account, scale.favoured, omitted)
                 if happening and not happening.in_stripe:
                     await self._play(happening, account)
 
@@ -162,7 +162,9 @@ class Life:
 
     async def _check_up(self):
         """Returns the drafts that will advance."""
-        await persist(self.site.settle, "the engine to catch up")
+        # Twice, since what the engine then does in Stripe may bring news whose webhooks are being dropped or held.
+        for _ in range(2):
+            await persist(self.site.settle, "the engine to catch up")
         drafts = [each for each in await self.site.stripe.list("invoices", status="draft") if each["auto_advance"]]
         unsettled = defaultdict(list)
         for invoice in drafts + await self.site.stripe.list("invoices", status="open"):

@@ -49,10 +49,12 @@ class Stripe:
     async def delete(self, path):
         return self._checked(await self._http.delete(f"/v1/{path}"))
 
-    async def price_of(self, offer):
+    async def price_of(self, offer, currency):
         """The newest price at the offer's amount."""
         interval, prices = offer.interval.removesuffix("ly"), await self.list("prices")
-        recurring = (price for price in prices if price["recurring"] and price["lookup_key"])
+        recurring = (
+            price for price in prices if price["recurring"] and price["lookup_key"] and price["currency"] == currency
+        )
         return next(p for p in recurring if (p["unit_amount"], p["recurring"]["interval"]) == (offer.price, interval))
 
     async def lines_of(self, invoice):

@@ -29,7 +29,9 @@ async def judge_site(site, accounts):
 
 
 async def _judge_ledger(account):
-    rows = await account.site.sql("SELECT idempotency_key, id, quantity FROM ledger WHERE account_id = %s", account.id)
+    rows = await account.site.sql(
+        "SELECT idempotency_key, id, coalesce(sent_quantity, quantity) FROM ledger WHERE account_id = %s", account.id
+    )
     stored = Counter((key, (id, Fraction(units))) for key, id, units in rows)
     acknowledged = Counter(account.acknowledged.items())
     account.expect(
@@ -71,7 +73,9 @@ async def _judge_outbound_events(account):
     announced = plans[-1] if plans else account.tariff.default_plan.key
     account.expect("the plan last announced", account.contract.term_at(account.now).plan.key, announced)
     packs = sorted(event["data"]["id"] for event in received if event["type"] == "pack.purchased")
-    account.expect("the packs announced", sorted(account.balances.packs), packs)
+    account.expect(
+        "the packs announced", sorted(key for key, pack in account.balances.packs.items() if pack.price), packs
+    )
     kinds = Counter(event["type"] for event in received if event["type"].startswith(("dispute.", "payment.refunded")))
     refunds_of_duplicates = Counter({"payment.refunded": len(account.duplicates)})
     account.expect("the refunds and disputes announced", account.announcements + refunds_of_duplicates, kinds)

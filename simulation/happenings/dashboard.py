@@ -19,12 +19,15 @@ async def change_coupon(account):
     """A subscription has one at a time, beside any on its plan item."""
     subscription, now = account.subscription, account.now
     kind = account.chance.choice(["forever", "repeating", "for plans only", "for another product", "removed"])
+    if kind == "for plans only" and any(plan.is_contract for plan in account.tariff.plans.values()):
+        kind = "forever"
     discount, coupon = Discount(account.chance.choice([10, 15, 33, 50]), now), {"duration": "forever"}
     if kind == "repeating":
         months = account.chance.randint(1, 3)
         discount.end, coupon = months_after(now, months), {"duration": "repeating", "duration_in_months": months}
     elif kind == "for plans only":
-        products = {(await account.stripe.price_of(offer))["product"] for offer in account.tariff.offers}
+        tariff = account.tariff
+        products = {(await account.stripe.price_of(offer, tariff.currency))["product"] for offer in tariff.offers}
         discount.on_overage, coupon["applies_to"] = False, {"products": sorted(products)}
     elif kind == "for another product":
         product = await account.stripe.post("products", name="Training")

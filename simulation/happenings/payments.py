@@ -5,12 +5,18 @@ from simulation.happenings.choosing import happening
 
 
 async def set_card(account, *, works):
-    account.card_works = works
+    account.card_works = account.saved_card_works = works
     await account.site.control(f"/customers/{account.customer_id}/card", card=PAYS if works else FAILS, wait=False)
     account.note("now has a card that works" if works else "now has a card that fails")
 
 
-@happening(1, when=lambda account: account.is_steady and account.subscription.pays_by == "card")
+def _charges_a_card(account):
+    if not account.contract.live:
+        return account.standing_order
+    return account.is_steady and account.subscription.pays_by == "card"
+
+
+@happening(1, when=_charges_a_card)
 async def switch_card(account):
     await set_card(account, works=not account.card_works)
 

@@ -9,8 +9,26 @@ def has_no_subscription(account):
     return not account.contract.live
 
 
+def with_addons_chosen(account, offer):
+    """Mostly the fewest of each that will do."""
+
+    def chosen(key, addon):
+        fewest = offer.plan.fewest(key, account.balances.in_use)
+        return (
+            account.chance.randint(fewest, min(fewest + 3, addon["most"])) if account.chance.random() < 0.4 else fewest
+        )
+
+    return offer.with_addons({key: chosen(key, addon) for key, addon in offer.plan.addons.items()})
+
+
 async def ask_for(account, offer):
-    answer = await account.ask("POST", "/checkout", plan=offer.plan.key, interval=offer.interval, **LINKS)
+    body = {"plan": offer.plan.key, "interval": offer.interval} | ({"addons": offer.addons} if offer.addons else {})
+    return judge_answer(
+        account, offer, await account.ask("POST", "/checkout", **body, **account.currency_named, **LINKS)
+    )
+
+
+def judge_answer(account, offer, answer):
     outcome = answer.get("outcome") or answer["error"]["code"]
     account.did(f"plan request: {outcome}", offer)
     if refusals := account.contract.refusals(offer):
@@ -36,7 +54,10 @@ def _can_change_plan(account):
     ends_mid_period = (
         account.can_command and subscription.cancel_at and subscription.cancel_at < subscription.period_end
     )
-    return account.can_command and not (ends_mid_period or subscription.forfeited_period or account.disputed)
+    if not account.can_command or ends_mid_period or subscription.forfeited_period or account.disputed:
+        return False
+    # With add-ons, a credit may pay in place of a card that fails.
+    return not account.tariff.has_addons or (account.card_works and not subscription.lowered)
 
 
 @happening(2.5, when=_can_change_plan)
@@ -45,12 +66,18 @@ async def change_plan(account):
     if subscription.cancel_at or subscription.pays_by == "debit":
         # Another interval would move the periods, and no rule says what then becomes of a date or a debit.
         offers = [offer for offer in offers if offer.interval == subscription.offer.interval]
-    offer = account.chance.choice(offers)
+    if account.tariff.has_addons:
+        offers = [offer for offer in offers if (offer.plan.key, offer.interval) != _held(subscription)]
+    offer = with_addons_chosen(account, account.chance.choice(offers))
     answer = await ask_for(account, offer)
     if answer.get("outcome") == "payment_required" and account.chance.random() < 0.6:
         await account.pay(f"/invoices/{answer['checkout_url'].rpartition('/')[2]}/pay", must_sync=True)
         subscription.upgrade(offer, account.now)
         account.did("paid for an upgrade by hand")
+
+
+def _held(subscription):
+    return subscription.offer.plan.key, subscription.offer.interval
 
 
 @happening(0.7, when=lambda account: account.can_command)
@@ -62,7 +89,11 @@ async def cancel(account):
 
 def _can_resume(account):
     subscription = account.subscription
-    return account.is_steady and (subscription.ends_at or subscription.downgrade or subscription.migration)
+    if not account.is_steady or any(
+        "follows" not in subscription.offer.plan.addons[key] for key in subscription.lowered
+    ):
+        return False
+    return subscription.ends_at or subscription.downgrade or subscription.migration
 
 
 @happening(2, when=_can_resume)
@@ -73,10 +104,14 @@ async def resume(account):
 
 
 async def _check_out(account, pays_by, number):
-    offer = account.chance.choice(account.tariff.offers)
+    offer = with_addons_chosen(account, account.chance.choice(account.tariff.offers))
     if not account.card_works:
         await set_card(account, works=True)
-    answer = await ask_for(account, offer)
+    await complete(account, offer, await ask_for(account, offer), pays_by, number)
+
+
+async def complete(account, offer, answer, pays_by="card", number=PAYS):
+    """Some customers leave the Checkout."""
     if account.chance.random() < 0.9:
         session = await account.pay(f"/checkout/{answer['session_id']}/pay", card=number)
         account.contract.check_out(offer, account.now, pays_by)

@@ -6,7 +6,7 @@ from simulation.happenings.plans import ask_for, has_no_subscription
 from simulation.judge.subscription import Discount, Subscription
 
 # Longer than any gap between rounds, so that a fee is paid before it is due.
-_DAYS_UNTIL_DUE = 14
+DAYS_UNTIL_DUE = 14
 
 
 @happening(4, when=lambda account: not account.customer_id, in_stripe=True)
@@ -59,7 +59,7 @@ async def end_subscription(account):
 async def pay_stale_checkout(account):
     """The customer completes a Checkout just after being given a subscription in Stripe."""
     offer = account.chance.choice(account.tariff.offers)
-    if account.contract.trial_for(offer):
+    if account.contract.trial_for(offer) or not offer.price:
         return
     if not account.card_works:
         await set_card(account, works=True)
@@ -76,7 +76,7 @@ async def _create(account, deed, *, with_settings=False):
     """With settings, it may have a tax rate and a discount on its item, and be paid by invoice."""
     stripe, chance, customer = account.stripe, account.chance, account.customer_id
     subscription = Subscription(chance.choice(account.tariff.offers))
-    item = {"price": (await stripe.price_of(subscription.offer))["id"]}
+    item = {"price": (await stripe.price_of(subscription.offer, account.tariff.currency))["id"]}
     if with_settings and chance.random() < 0.5:
         subscription.tax_percent = 19
         item["tax_rates"] = [(await stripe.post("tax_rates", display_name="VAT", percentage=19, inclusive=False))["id"]]
@@ -86,7 +86,7 @@ async def _create(account, deed, *, with_settings=False):
     if with_settings and chance.random() < 0.4:
         subscription.pays_by = "invoice"
         await stripe.post(f"customers/{customer}", email="ap@example.com")
-        collection = {"collection_method": "send_invoice", "days_until_due": _DAYS_UNTIL_DUE}
+        collection = {"collection_method": "send_invoice", "days_until_due": DAYS_UNTIL_DUE}
     else:
         card = await stripe.post("payment_methods/pm_card_visa/attach", customer=customer)
         collection = {"default_payment_method": card["id"]}

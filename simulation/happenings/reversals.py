@@ -30,6 +30,8 @@ async def open_dispute(account):
         charge = await account.stripe.charge_of(payment.intent)
         payment.dispute_id = (await account.site.control(f"/charges/{charge}/dispute", wait=False))["id"]
         account.announcements["dispute.opened"] += 1
+        if payment.is_top_up and account.standing_order:
+            account.standing_order.is_stopped = True
         _take_back(account, payment, payment.cents)
         account.did(f"disputed {_name(payment)}", payment.period[1] if payment.period else payment.pack_id)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from simulation.judge.arithmetic import DAY
 from simulation.judge.subscription import DUNNING, Cycle, Subscription
-from simulation.judge.tariff import Offer, Plan
+from simulation.judge.tariff import Offer
 
 CALENDAR = datetime(2000, 1, 1, tzinfo=UTC)
 DEBIT_TIME = 3 * DAY
@@ -15,10 +15,18 @@ DEBIT_TIME = 3 * DAY
 
 class Term(NamedTuple):
     start: datetime
-    plan: Plan
+    offer: Offer
     cycle: Cycle
     # Tells apart terms that start in the same second.
     number: int
+
+    @property
+    def plan(self):
+        return self.offer.plan
+
+    @property
+    def addons(self):
+        return self.offer.addons
 
 
 class Contract:
@@ -28,7 +36,9 @@ class Contract:
         self.tariff, self._after_retries = tariff, after_retries
         self.subscription = None
         self.subscriptions = []
-        self.terms = [Term(CALENDAR, tariff.default_plan, Cycle(CALENDAR), 0)]
+        self._default = Offer(tariff.default_plan, "monthly")
+        self.terms = [Term(CALENDAR, self._default, Cycle(CALENDAR), 0)]
+        self.now = CALENDAR
         self.seen = Counter()
         self._had_trial = False
 
@@ -48,7 +58,15 @@ class Contract:
     def term_at(self, moment):
         return next(term for term in reversed(self.terms) if term.start <= moment)
 
+    def month_around(self, moment):
+        """The start and end of its window, which the start or end of a cycle may cut short."""
+        cycle = self.term_at(moment).cycle
+        window, own = cycle.window_at(moment), [term for term in self.terms if term.cycle is cycle]
+        following = (term.start for term in self.terms[own[-1].number + 1 :])
+        return max(window.start, own[0].start), min([window.end, *following])
+
     def pass_time(self, now):
+        self.now = now
         while due := [each for subscription in self.live for each in self._ahead(subscription) if each[0] <= now]:
             moment, happen = min(due, key=lambda each: each[0])
             happen()
@@ -81,7 +99,8 @@ class Contract:
             "account_parked": self.is_parked,
             "subscription_past_due": subscription.failed_at,
             "collection_paused": subscription.is_paused,
-            "already_on_plan": (offer.plan.key, offer.interval) == (present.plan.key, present.interval),
+            "already_on_plan": (offer.plan.key, offer.interval) == (present.plan.key, present.interval)
+            and not offer.plan.is_contract,
             "downgrade_not_supported": self.tariff.refuses_downgrades and offer.is_below(present),
         }
         return {code for code, applies in holds.items() if applies}
@@ -145,6 +164,8 @@ class Contract:
             if self.tariff.grace and not subscription.is_lapsed:
                 yield failed_at + self.tariff.grace, change("is_lapsed", True)
             yield failed_at + DUNNING, partial(self._give_up, subscription)
+        if subscription.awaits_card:
+            yield subscription.period_end, partial(subscription.end, subscription.period_end)
         if subscription.ends_at:
             yield subscription.ends_at, partial(subscription.end, subscription.ends_at)
         yield subscription.period_end, partial(self._renew, subscription)
@@ -167,8 +188,8 @@ class Contract:
     def _follow(self, moment):
         if self.subscription and self.subscription.ended_at:
             self.subscription = next((each for each in self.live if each.is_in_good_standing), None)
-        last, plan = self.terms[-1], self.subscription and self.subscription.granted_plan
-        if plan and (plan, self.subscription.cycle) != (last.plan, last.cycle):
-            self.terms.append(Term(moment, plan, self.subscription.cycle, len(self.terms)))
-        elif not plan and last.cycle.subscription:
-            self.terms.append(Term(moment, self.tariff.default_plan, Cycle(CALENDAR), len(self.terms)))
+        last, offer = self.terms[-1], self.subscription and self.subscription.granted_offer
+        if offer and (offer, self.subscription.cycle) != (last.offer, last.cycle):
+            self.terms.append(Term(moment, offer, self.subscription.cycle, len(self.terms)))
+        elif not offer and last.cycle.subscription:
+            self.terms.append(Term(moment, self._default, Cycle(CALENDAR), len(self.terms)))

@@ -3,19 +3,34 @@
 from collections import Counter
 from fractions import Fraction
 
-from simulation.judge.arithmetic import months_after, nearest
+from simulation.judge.arithmetic import DAY, months_after, nearest
+from simulation.judge.tariff import cents
 
 
 class Pack:
-    def __init__(self, tariff, name, granted_at):
-        table = tariff.packs[name]
-        self.price, self.granted_at = tariff.pack_price(name), granted_at
-        self.expires_at = (months := table.get("expires_after_months")) and months_after(granted_at, months)
-        self.left = dict(table["grants"])
-        self._grants, self._taken_back = table["grants"], Counter()
+    def __init__(self, tariff, name, granted_at, quantity=1):
+        self._tariff, self._table = tariff, (tariff.packs | tariff.signup_packs)[name]
+        self.price, self.granted_at = cents(self._table.get("price", 0)) * quantity, granted_at
+        self._grants = {meter: units * quantity for meter, units in self._table["grants"].items()}
+        self.left, self._taken_back = dict(self._grants), Counter()
+
+    def __copy__(self):
+        twin = object.__new__(Pack)
+        vars(twin).update(vars(self), left=dict(self.left))
+        return twin
+
+    @property
+    def expires_at(self):
+        if days := self._table.get("expires_after_days"):
+            return self.granted_at + days * DAY
+        return (months := self._table.get("expires_after_months")) and months_after(self.granted_at, months)
+
+    def has_begun(self, moment):
+        """A sign-up grant also pays for events that are stamped before the account's first write."""
+        return self.granted_at <= moment or not self.price
 
     def covers(self, moment):
-        return self.granted_at <= moment and not self.has_expired(moment)
+        return self.has_begun(moment) and not self.has_expired(moment)
 
     def has_expired(self, moment):
         return bool(self.expires_at and self.expires_at <= moment)
@@ -23,7 +38,8 @@ class Pack:
     def take_back(self, cents_in_all):
         """A smaller sum than before, as after a dispute that was won, gives units back."""
         for meter, added in self._grants.items():
-            due = nearest(added * Fraction(cents_in_all, self.price))
+            step = self._tariff.smallest_unit(meter)
+            due = nearest(added * Fraction(cents_in_all, self.price) / step) * step
             units = min(due - self._taken_back[meter], self.left[meter])
             self.left[meter] -= units
             self._taken_back[meter] += units

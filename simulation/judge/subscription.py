@@ -64,10 +64,14 @@ class Subscription:
     cycle: Cycle | None = None
     # In a first trial, or in free time that was given later.
     is_free: bool = False
+    # In a trial that was begun without one.
+    awaits_card: bool = False
     ends_at_renewal: bool = False
     cancel_at: datetime | None = None
     downgrade: Offer | None = None
     migration: Offer | None = None
+    # The add-ons that are to renew at another quantity.
+    lowered: dict = field(default_factory=dict)
     failed_at: datetime | None = None
     is_lapsed: bool = False
     is_unpaid: bool = False
@@ -94,10 +98,10 @@ class Subscription:
         return not (self.failed_at or self.ends_at or self.ended_at)
 
     @property
-    def granted_plan(self):
+    def granted_offer(self):
         if self.is_lapsed or self.forfeited_period or self.paid_for_at or self.ended_at:
             return None
-        return (self.awaited_upgrade[0] if self.awaited_upgrade else self.offer).plan
+        return self.awaited_upgrade[0] if self.awaited_upgrade else self.offer
 
     def discount_on(self, cents, moment, *, is_overage=False):
         left = cents
@@ -119,8 +123,9 @@ class Subscription:
         self.is_free, self.period_start, self.period_end = True, now, end
 
     def renew(self):
-        before, self.offer = self.offer, self.downgrade or self.migration or self.offer
-        self.downgrade = self.migration = None
+        before = self.offer
+        self.offer = self.downgrade or (self.migration or before).with_addons({**before.addons, **self.lowered})
+        self.downgrade, self.migration, self.lowered = None, None, {}
         if self.is_free or self.offer.interval != before.interval:
             self.begin_paying(self.period_end)
         else:
@@ -129,9 +134,37 @@ class Subscription:
     def stays_free_on(self, offer):
         return self.is_free and bool(self.cycle.bills_overage or offer.plan.trial)
 
+    def choose_quantity(self, addon, quantity, now):
+        """The outcome that `/checkout` must give."""
+        before = self.offer.addons[addon]
+        if quantity < before and not self._credits_decreases(addon):
+            self.lowered[addon] = quantity
+            return "scheduled"
+        left, price = share_left(now, self.period_start, self.period_end), self.offer.price_of(addon)
+        self.fees += [prorate(-left, price * before), prorate(left, price * quantity)]
+        self.offer = self.offer.with_addons({addon: quantity})
+        self.lowered.pop(addon, None)
+        return "upgraded"
+
+    def follow(self, meter, in_use, now, *, is_release):
+        """Spare seats stay until a release. A change is prorated as one amount, however Stripe splits it."""
+        if self.downgrade and (addon := self.downgrade.plan.addon_following(meter)):
+            needed = self.downgrade.plan.fewest(addon, in_use)
+            self.downgrade = self.downgrade.with_addons({addon: max(needed, self.downgrade.addons[addon])})
+        addon = self.offer.plan.addon_following(meter)
+        before, needed = self.offer.addons[addon], self.offer.plan.fewest(addon, in_use)
+        if needed > before or (is_release and self._credits_decreases(addon)):
+            left = share_left(now, self.period_start, self.period_end)
+            self.fees.append(prorate(left, self.offer.price_of(addon) * (needed - before)))
+            self.offer = self.offer.with_addons({addon: needed})
+        if is_release or addon in self.lowered:
+            self.lowered[addon] = needed
+        if self.lowered.get(addon) == self.offer.addons[addon]:
+            del self.lowered[addon]
+
     def upgrade(self, offer, now):
         stays_free, before, self.offer = self.stays_free_on(offer), self.offer, offer
-        self.ends_at_renewal, self.downgrade, self.migration = False, None, None
+        self.ends_at_renewal, self.downgrade, self.migration, self.lowered = False, None, None, {}
         if stays_free:
             if offer.interval != before.interval:
                 # Another interval opens a fresh window, though Stripe's anchor stays.
@@ -141,6 +174,7 @@ class Subscription:
         left = share_left(now, self.period_start, self.period_end)
         if not self.is_free:
             self._charge(prorate(-left, *self._debited))
+            self._charge_addons(before, -left)
         if self.is_free or offer.interval != before.interval:
             self.begin_paying(now)
         else:
@@ -170,6 +204,13 @@ class Subscription:
         self._debited = self.offer.price, self.discount_on(self.offer.price, now)
         if not (self.is_paused or self.is_unpaid):
             self._charge(prorate(share, *self._debited))
+            self._charge_addons(self.offer, share)
+
+    def _charge_addons(self, offer, share):
+        self.fees += [prorate(share, offer.price_of(addon) * quantity) for addon, quantity in offer.addons.items()]
+
+    def _credits_decreases(self, addon):
+        return self.offer.plan.addons[addon].get("decrease") == "credit"
 
     def _charge(self, cents):
         self.fees.append(self.with_tax(cents))
