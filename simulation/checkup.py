@@ -14,6 +14,9 @@ async def check_up(account, now, unsettled):
     if account.lagging_since or is_debit_due:
         account.lags.append((account.lagging_since or before, now))
     account.lagging_since = None
+    if any(_is_of_this_second(invoice, now) for invoice in unsettled.get(account.customer_id, ())):
+        # If its webhooks are dropped or held, the engine hears of it only when it next lists Stripe's events.
+        await account.ask("POST", "/sync")
     told = await account.ask("GET", "/subscription")
     account.customer_id = account.customer_id or told["stripe_customer_id"]
     invoices = unsettled.get(account.customer_id, [])
@@ -30,6 +33,10 @@ async def check_up(account, now, unsettled):
     await check_meters(account)
     await _pay_fees_sent(account, open_invoices)
     account.balances.is_overdue = any(debt.is_overdue(now, account.tariff.grace) for debt in account.debts)
+
+
+def _is_of_this_second(invoice, now):
+    return moment(invoice["status_transitions"]["finalized_at"]) == now
 
 
 async def _learn_of_collection(account, open_invoices, since):

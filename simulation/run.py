@@ -32,6 +32,7 @@ _INTO_DRAFT_HOUR = timedelta(minutes=25)
 _GAPS = [days * DAY for days in range(2, 12)]
 # These end the states in which overage waits to be billed, or which the audit reports.
 _TIDYING = ("close_dispute", "end_spare_subscription", "restore_price", "resume_collection")
+_SUBSCRIBING = ("subscribe", "subscribe_by_debit", "import_subscriber", "replace_subscription", "pay_stale_checkout")
 
 
 @dataclass
@@ -135,11 +136,15 @@ class Life:
         """Customers act amid the faults, and the person in Stripe's Dashboard after them."""
         scale, chosen = self._scale, {}
         is_first, omitted = self._now == _FIRST_ROUND, (*scale.omitted, *NOT_JUDGED.get(self._name, ()))
+        # Where there is a sign-up grant, every other customer lives on prepaid credit alone.
+        prepaid = {account for account in self.accounts[1::2] if account.tariff.signup_packs}
 
         async def customer_acts(account):
             if is_first or account.chance.random() < scale.activity:
                 await send_traffic(account, is_first=is_first)
-                chosen[account] = happening = choose(account, scale.favoured, omitted)
+                chosen[account] = happening = choose(
+                    account, scale.favoured, omitted + _SUBSCRIBING * (account in prepaid)
+                )
                 if happening and not happening.in_stripe:
                     await self._play(happening, account)
 
@@ -162,9 +167,7 @@ class Life:
 
     async def _check_up(self):
         """Returns the drafts that will advance."""
-        # Twice, since what the engine then does in Stripe may bring news whose webhooks are being dropped or held.
-        for _ in range(2):
-            await persist(self.site.settle, "the engine to catch up")
+        await persist(self.site.settle, "the engine to catch up")
         drafts = [each for each in await self.site.stripe.list("invoices", status="draft") if each["auto_advance"]]
         unsettled = defaultdict(list)
         for invoice in drafts + await self.site.stripe.list("invoices", status="open"):

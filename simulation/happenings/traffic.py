@@ -40,6 +40,8 @@ async def send_traffic(account, *, is_first):
     chance, tariff = account.chance, account.tariff
     signup_packs = tariff.signup_packs if is_first else {}
     account.balances.packs |= {name: Pack(tariff, name, account.now) for name in signup_packs}
+    for hold_id in [key for key, hold in account.balances.holds.items() if account.now - hold.moment > 15 * DAY]:
+        account.did("holds abandoned", account.balances.holds.pop(hold_id).moment)
     for _ in range(chance.randint(bool(signup_packs), 3)):
         if account.balances.holds and chance.random() < 0.5:
             await _end_hold(account)

@@ -122,7 +122,7 @@ class Contract:
 
     def cancel(self, now):
         subscription = self.subscription
-        if subscription.failed_at:
+        if subscription.failed_at or subscription.forfeited_period:
             subscription.end(now)
         elif not subscription.ends_by_renewal:
             subscription.ends_at_renewal, subscription.downgrade = True, None
