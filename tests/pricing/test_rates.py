@@ -125,6 +125,14 @@ def test_included_spend_can_be_tied_to_some_meters():
     assert acme.owed_cents == [500, 300, -300]
 
 
+def test_a_cap_that_is_lowered_below_what_is_owed_takes_no_included_spend_away():
+    acme = subscriber('"0.10"', 'usage_credit = { amount = "10", meters = ["bytes"] }')
+    acme.use("calls", 250)
+    acme.set(spend_cap_cents=0)
+    assert acme.draw("bytes", 130, enforce=False) == (0, 0, 100, 30)
+    assert sum(acme.owed_cents) == 1_500
+
+
 def test_an_upgrade_tops_up_the_included_spend_and_forgives_nothing_already_owed():
     acme = subscriber('"0.10"', 'usage_credit = "5"', large_more='usage_credit = "20"')
     acme.use("calls", 200)

@@ -88,3 +88,14 @@ def test_a_late_event_cannot_spend_what_the_next_window_has_already_drawn(acme):
     acme.use("credits", 160)
     assert acme.draw("credits", 50, timestamp=at("04-20")) == (40, 0, 10, 0)
     assert standing(acme) == (60, 0)
+
+
+def test_a_lapse_at_the_end_of_the_next_window_takes_nothing_from_a_late_event(acme):
+    paid = acme.term
+    acme.go_to("05-02")
+    acme.use("credits", 100)
+    acme.go_to("05-08")
+    acme.cancel()
+    acme.go_to("06-02")
+    acme.follow(paid)
+    assert acme.draw("credits", 100, timestamp=at("04-30")) == (100, 0, 0, 0)

@@ -82,16 +82,13 @@ def rollover(
         return Rollover()
     last_terms = [timeline.term_at(min(max(now, each.start), each.end - each.end.resolution)) for each in windows]
 
-    def own_allowance(index: int) -> Decimal | None:
-        return allowance(book, timeline, last_terms[index], windows[index], meter)
-
     carried, previous = ZERO, None
     for index, each in enumerate(windows[: at + 1]):
         last = term if index == at else last_terms[index]
         for following in (later for later in timeline.terms_in(each) if later.starts_at <= last.starts_at):
             carried, previous = ZERO if previous and _loses_it(previous, following, book) else carried, following
         if index < at:
-            own = own_allowance(index) or ZERO
+            own = allowance(book, timeline, last, each, meter) or ZERO
             left = own + carried - drawn_in(each)
             # The rest of a month that was cut short has been credited, so only what came into it goes on.
             is_whole = each.end == timeline.month_around(each.start, each.series)[1]
@@ -100,7 +97,9 @@ def rollover(
 
     spoken_for = ZERO
     for index in range(len(windows) - 1, at, -1):
-        own_later = own_allowance(index)
+        # Not the default plan, to which the window may have lapsed.
+        paid = [each for each in timeline.terms_in(windows[index]) if each.starts_at <= now][-1]
+        own_later = allowance(book, timeline, paid, windows[index], meter)
         spoken_for = ZERO if own_later is None else max(ZERO, drawn_in(windows[index]) + spoken_for - own_later)
     return Rollover(carried, spoken_for)
 

@@ -45,8 +45,11 @@ class Spending:
         if len(tabs) > 1 or tab.rate.is_tiered:
             count = from_allowance + sum(line.units for line in self.lines if line.meter == meter.key)
             tab = min(tabs, key=lambda each: each.rate.cents_after(count))
-        most_cents = None if cap is None else cap - self.owed_cents + self._credit_left(tab.lines[0], now)
-        return OverageRoom(tab, count, most_cents)
+        if cap is None:
+            return OverageRoom(tab, count, None)
+        # Included spend adds nothing to the bill, so it is there even under a cap that has been lowered below it.
+        credit = self._credit_left(tab.lines[0], now)
+        return OverageRoom(tab, count, max(0, cap - self.owed_cents) + credit if credit else cap - self.owed_cents)
 
     def add(self, shares: Shares, moment: datetime, now: datetime) -> list[tuple[OverageKey, Decimal]]:
         """Returns what was added to each line, the included spend's among them."""
