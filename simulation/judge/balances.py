@@ -113,7 +113,7 @@ class Balances:
         draft = copy.copy(self)
         draft.packs = {pack_id: copy.copy(pack) for pack_id, pack in self.packs.items()}
         draft._entries = defaultdict(list, {stretch: list(entries) for stretch, entries in self._entries.items()})
-        draft.overage, draft.seen = dict(self.overage), Counter()
+        draft.overage, draft.in_use, draft.seen = dict(self.overage), self.in_use.copy(), Counter()
         return draft
 
     def costs_beside_on_time(self):

@@ -31,10 +31,10 @@ addons.sso = { name = "Single sign-on", price.monthly = "60", most = 1, features
 addons.storage = { price.monthly = "3" }
 
 [plans.business]
-price = { monthly = "90" }
+price = { monthly = "90", yearly = "900" }
 included = { seats = 5, searches = 1000 }
-addons.seat = { price.monthly = "15", grants.seats = 1, follows = "seats" }
-addons.storage = { price.monthly = "3" }
+addons.seat = { price = { monthly = "15", yearly = "150" }, grants.seats = 1, follows = "seats" }
+addons.storage = { price = { monthly = "3", yearly = "30" } }
 """
 
 
@@ -138,6 +138,17 @@ async def test_add_ons_go_along_through_an_upgrade_a_downgrade_and_a_migration(w
     await acme.ask_for("team", addons={"storage": 1})
     await world.advance(days=31)
     assert (await acme.invoice_totals())[-1] == 3_000 + 5 * 1_400 + 300
+
+
+async def test_an_add_on_can_be_given_up_on_the_way_from_monthly_to_yearly(world):
+    seated = await subscribe(world, "basic", account=world.account("seated"))
+    signed_on = await subscribe(world, "team", account=world.account("signed-on"), sso=1)
+    await world.advance(days=15)
+    for account in (seated, signed_on):
+        assert (await account.ask_for("business", interval="yearly"))["outcome"] == "upgraded"
+        assert await addons_of(account) == {"seat": 0, "storage": 0}
+    assert await seated.invoice_totals() == [800, 90_000 - 400]
+    assert await signed_on.invoice_totals() == [9_000, 90_000 - 4_500]
 
 
 async def test_an_increase_is_given_only_when_paid_and_a_debtor_adds_no_seats(world):

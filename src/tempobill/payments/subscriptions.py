@@ -129,7 +129,9 @@ class Subscriptions(Resource):
         elif upgrade.changes_collection:
             params["collection_method"] = "charge_automatically"
         elif await self._takes_pending_updates(subscription):
-            params["payment_behavior"] = "pending_if_incomplete"
+            # A pending update may not remove an item, so such a change is paid for at once or not made.
+            removes = any(change.quantity is None for change in changes)
+            params["payment_behavior"] = "error_if_incomplete" if removes else "pending_if_incomplete"
         await self._update(f"{intent}/upgrade", subscription, params)
 
     @calls_stripe

@@ -70,6 +70,8 @@ def item_changes(subscription: Subscription, current: Offer, target: Offer, book
             changes.append(ItemChange(item.id if item else None, price_id, quantity))
     for key, item in items.items():
         if key and key not in target.addons and item.quantity:
-            # Items of one subscription must share an interval.
-            changes.append(ItemChange(item.id, item.price_id, 0 if item.interval == target.interval else None))
+            # Items of one subscription must share an interval. One that has no price for the new one has to go.
+            sold = book.version_of(current).addon_price_ids | book.version_of(target).addon_price_ids
+            kept = item.price_id if item.interval == target.interval else sold.get(key, {}).get(target.interval)
+            changes.append(ItemChange(item.id, kept or item.price_id, 0 if kept else None))
     return changes
