@@ -58,7 +58,8 @@ async def test_every_job_is_done_in_the_console_and_leaves_the_audit_clean(page,
         await expect(main).to_contain_text(shows)
         await look(f"question-{button}")
         await page.get_by_role("button", name=button).click()
-        await expect(page.get_by_role("heading")).to_have_text("Done")
+        await page.wait_for_url("**/confirm?*")
+        assert (await main.inner_text()).startswith("Done"), await main.inner_text()
         await world.assert_books_balance()
         await follow("Back to the account")
 

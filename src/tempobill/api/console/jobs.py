@@ -135,8 +135,15 @@ class ExtendTrial(Job):
 
     def facts(self, fields: Fields, answer: Fields) -> Facts:
         until, end = parse_start(fields["until"]), self.subscription.current_period_end
-        before = {"Next billed, as it stands": formats.day(end), "Days free": str((until.date() - end.date()).days)}
-        return ({} if answer else before) | {"Billing begins again": formats.day(until)}
+        if answer:
+            return {"Billing begins again": formats.day(until)}
+        if until <= end:
+            raise InvalidRequest.at("until", f"must be after {formats.day(end)}, when the present period ends")
+        return {
+            "Next billed, as it stands": formats.day(end),
+            "Billing begins again": formats.day(until),
+            "Days free": str((until.date() - end.date()).days),
+        }
 
     async def run(self, change: Change, body: support_bodies.FreeTimeBody) -> Reply:
         return await supporting.extend_trial(change, body)

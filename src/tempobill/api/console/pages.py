@@ -146,7 +146,9 @@ def _latest_windows(reading: Reading) -> list[tuple[str, str]]:
     windows = [reading.account.timeline.window_at(reading.now)]
     while len(windows) < _WINDOWS_OFFERED:
         windows.append(reading.account.timeline.window_at(windows[-1].start - timedelta.resolution))
-    return [(iso(window.start), f"{formats.day(window.start)} to {formats.day(window.end)}") for window in windows]
+    return [
+        (iso(window.start), f"{formats.short_day(window.start)} to {formats.day(window.end)}") for window in windows
+    ]
 
 
 def _daily_charts(reading: Reading, history: answers.UsageHistory) -> dict[str, charts.Columns]:
