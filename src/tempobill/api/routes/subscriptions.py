@@ -14,7 +14,7 @@ from tempobill.api.routes.router import TAKES_IDEMPOTENCY_KEY, billing_router
 from tempobill.api.routes.shared import checkout_errors, stripe_errors, with_stripe
 from tempobill.api.support_bodies import CancelBody
 from tempobill.api.views import meters, plans
-from tempobill.api.views.catalog import on_sale
+from tempobill.api.views.catalog import on_sale_as_json
 from tempobill.billing import problems
 from tempobill.billing.subscriptions.checkouts import ReturnLinks
 
@@ -33,12 +33,13 @@ _PLAN_REFUSALS = (
 async def get_dashboard(access: Read) -> Response:
     """Subscription, usage and plans in one call."""
     glance = await access.glance(with_books=True)
-    dashboard = answers.Dashboard(
-        subscription=plans.subscription(glance),
-        usage=await meters.usage(glance),
-        plans=on_sale(glance.book.catalog, glance.plan.key, glance.currency),
-        byok_enabled=glance.account.byok_provider is not None,
-    )
+    dashboard = {
+        "request_id": access.call.id,
+        "subscription": plans.subscription(glance).model_dump(),
+        "usage": (await meters.usage(glance)).model_dump(),
+        "plans": on_sale_as_json(glance.book.catalog, glance.plan.key, glance.currency),
+        "byok_enabled": glance.account.byok_provider is not None,
+    }
     return reply(dashboard)
 
 

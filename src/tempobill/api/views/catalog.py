@@ -1,10 +1,15 @@
 """What is on sale, and what a deal costs."""
 
+import orjson
+
 from tempobill.api import answers
+from tempobill.api.envelope import REQUEST_ID, to_json
 from tempobill.billing.catalog.limits import Limit
 from tempobill.billing.catalog.plans import AddOn, Catalog, Deal, Pack, Plan
 from tempobill.billing.catalog.rates import Rate
 from tempobill.billing.money import ZERO, to_major
+
+_written: dict[tuple[str, str], tuple[Catalog, dict[str, orjson.Fragment]]] = {}
 
 
 def on_sale(catalog: Catalog, current_plan: str | None, currency: str | None = None) -> answers.Plans:
@@ -15,6 +20,16 @@ def on_sale(catalog: Catalog, current_plan: str | None, currency: str | None = N
         current_plan=current_plan,
         currencies=list(catalog.all_currencies),
     )
+
+
+def on_sale_as_json(catalog: Catalog, current_plan: str, currency: str) -> dict[str, object]:
+    """The same, for a hot route. It changes only with the catalogue, and costs more to write than all else there."""
+    known, written = _written.get((current_plan, currency), (None, {}))
+    if known is not catalog:
+        fields = on_sale(catalog, current_plan, currency).model_dump(exclude={"request_id"})
+        written = {name: orjson.Fragment(to_json(value)) for name, value in fields.items()}
+        _written[current_plan, currency] = catalog, written
+    return {"request_id": REQUEST_ID.get(), **written}
 
 
 def pricing(plan: Plan, deal: Deal, currency: str) -> answers.Pricing:

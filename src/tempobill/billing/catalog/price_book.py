@@ -127,8 +127,15 @@ class PriceBook(Value):
 
     @cached_property
     def meters_that_roll_over(self) -> frozenset[str]:
+        return frozenset(meter for deal in self._every_deal() for meter in deal.rollover)
+
+    @cached_property
+    def has_limits(self) -> bool:
+        return any(deal.limits for deal in self._every_deal())
+
+    def _every_deal(self) -> list[Deal]:
         sold: list[Plan | PlanVersion] = [*self.catalog.plans.values(), *self._versions_by_number.values()]
-        return frozenset(meter for each in sold for meter in each.deal.rollover)
+        return [each.deal for each in sold]
 
     def version(self, plan: str, number: int) -> PlanVersion:
         return self._versions_by_number[plan, number]

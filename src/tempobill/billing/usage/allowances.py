@@ -62,8 +62,10 @@ def _seconds(start: datetime, end: datetime) -> Decimal:
 
 def has_rollover(book: PriceBook, timeline: Timeline, term: Term, meter: str) -> bool:
     """An upgrade keeps what was carried, even to a plan that carries nothing further."""
+    if meter not in book.meters_that_roll_over:
+        return False
     own = (each for each in timeline.terms if each.plan and each.subscription_id == term.subscription_id)
-    return meter in book.meters_that_roll_over and any(meter in book.deal_of(each).rollover for each in own)
+    return any(meter in book.deal_of(each).rollover for each in own)
 
 
 def rollover(

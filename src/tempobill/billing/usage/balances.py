@@ -136,6 +136,9 @@ class Books:
 
     def decide(self, event: UsageEvent, placement: Placement, units: Decimal, room: Room, now: datetime) -> Rated:
         """How the units would be paid for. Raises the refusal."""
+        is_plain = not (placement.walls or self.held or self.account.byok_provider)
+        if is_plain and units >= ZERO and (room.left is None or units <= room.left):
+            return Rated(units)
         if placement.walls and (beyond := self._beyond_limits(event, placement, units, now)):
             within = self._rate(event, placement, units - beyond, room, now)
             return within._replace(uncharged=within.uncharged + beyond)

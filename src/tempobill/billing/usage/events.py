@@ -148,7 +148,7 @@ def place(event: UsageEvent, account: Account, book: PriceBook, now: datetime) -
     limit = allowance(book, account.timeline, term, window, meter)
     if window is FOREVER:
         return _with_seats(Placement(moment, term, meter, key, None, limit), account, book, now)
-    walls = walls_at(account, book, meter.key, moment, now)
+    walls = walls_at(account, book, meter.key, moment, now) if book.has_limits or account.own_limits.limits else None
     rolls_over = has_rollover(book, account.timeline, term, meter.key)
     return Placement(moment, term, meter, key, resets_at, limit, later, walls, rolls_over)
 

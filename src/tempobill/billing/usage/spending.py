@@ -69,6 +69,8 @@ class Spending:
 
     def credit_left(self, term: Term, now: datetime) -> int:
         """Like an allowance, it is shared by the window's plans. A late event may draw what a later one has left."""
+        if self.book.deal_of(term).usage_credit is None:
+            return 0
         drawn = {line.key[2:4]: int(line.units) for line in self.lines if line.key.rate_key == CREDIT}
         begun = (each for each in self.timeline.terms_in(self.window) if term.starts_at <= each.starts_at <= now)
         own = credit_cents(self.book, self.timeline, term, self.window)
