@@ -21,6 +21,7 @@ TAGS = [
     {"name": "Reads", "description": "Scope `read`. Answered from PostgreSQL alone."},
     {"name": "Changes", "description": "Scope `manage`, which a user has as the account's owner or admin."},
     {"name": "Backend only", "description": "Scope `admin`, which no user has."},
+    {"name": "Support", "description": "Scope `support`, for the people who answer for a bill."},
     {"name": "Webhooks", "description": "Called by Stripe."},
     {"name": "Monitoring", "description": "For probes and Prometheus."},
 ]

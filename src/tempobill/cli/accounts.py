@@ -24,7 +24,14 @@ if TYPE_CHECKING:
 
 account_app = typer.Typer(no_args_is_help=True, help="Look at an account, or release a parked one.")
 usage_app = typer.Typer(no_args_is_help=True, help="Export the ledger, or backfill it.")
-AccountId = Annotated[str, typer.Argument(metavar="ID")]
+
+
+def _as_text(argument: str) -> str:
+    """Raises UnicodeEncodeError for bytes that the terminal's encoding could not read."""
+    return argument.encode().decode()
+
+
+AccountId = Annotated[str, typer.Argument(metavar="ID", callback=_as_text)]
 
 _MOST_SHOWN = 30
 _GIST_FIELDS = ("plan", "subject", "outcome", "error", "amount_cents", "overage_cents", "meter", "percent", "reason")
