@@ -72,13 +72,13 @@ async def cancel_now(change: Change, body: support_bodies.CancelBody) -> answers
     return answers.Cancelled(**dict(await subscription_of(change)), **amounts)
 
 
-async def cancel_at_period_end(change: Change, body: support_bodies.CancelBody) -> answers.Subscription:
+async def cancel_at_period_end(change: Change, body: support_bodies.CancelBody) -> answers.Cancelled:
     for only_now in ("credit_unused", "dry_run"):
         if getattr(body, only_now):
             raise InvalidRequest.at(only_now, 'goes only with "at": "now"')
     if body.reason:
         await _note(change, "support.cancel", reason=body.reason)
-    return await cancel(change)
+    return answers.Cancelled(**dict(await cancel(change)))
 
 
 async def refund(change: Change, invoice_id: str, body: support_bodies.RefundBody) -> answers.Refunded:
