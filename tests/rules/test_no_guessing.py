@@ -51,6 +51,20 @@ async def test_two_paid_up_subscriptions_park_the_account_until_one_is_left(worl
     assert (await acme.plan(), await dashboard.refunds(world)) == ("large", [])
 
 
+async def test_the_subscription_that_is_left_does_not_take_over_the_past(world):
+    acme = await world.subscribe("small")
+    first = await acme.stripe_subscription()
+    await world.go_to("04-10")
+    await give_another(acme, "large")
+    await world.go_to("04-20")
+    await world.stripe.subscriptions.cancel_async(first.id)
+    await world.settle()
+
+    late = await acme.use("units", 60, timestamp="2027-04-15T00:00:00Z")
+
+    assert (await acme.plan(), late["from_allowance"], late["overage"]) == ("large", 50, 10)
+
+
 async def test_cancelling_ends_both_of_two_subscriptions(world):
     acme = await world.subscribe("small")
     await give_another(acme, "large")

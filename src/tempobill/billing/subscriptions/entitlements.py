@@ -57,6 +57,10 @@ def follow_stripe(
             terms = [_last_granted(timeline, subscription, now)]
         else:
             terms = _terms_of(subscription, current, invoices, book, now)
+            ends = (each.ended_at for each in known if account.parked_reason and each.id == current.subscription_id)
+            if ended_at := next(ends, None):
+                # The windows in which this one stood beside the subscription that was followed stay that one's.
+                terms = [replace(term, starts_at=max(term.starts_at, min(ended_at, now))) for term in terms]
         if terms[0].subscription_id and (end := _end_of_access(subscription, invoices, book)):
             terms = [*(term for term in terms if term.starts_at < end), Term(starts_at=end)]
         timeline = timeline.rewritten(terms, now)
