@@ -40,9 +40,9 @@ def _is_of_this_second(invoice, now):
 
 
 async def _learn_of_collection(account, open_invoices, since):
-    """Stripe says when a renewal failed, and when the period after a forfeited one was paid for."""
+    """Stripe says when the first unpaid invoice failed, and when the period after a forfeited one was paid for."""
     for subscription in account.contract.live:
-        for invoice in open_invoices:
+        for invoice in reversed(open_invoices):
             has_failed = invoice["attempted"] and invoice["next_payment_attempt"]
             if subscription_of(invoice) == subscription.id and has_failed and not subscription.failed_at:
                 failed_at = moment(invoice["status_transitions"]["finalized_at"])
