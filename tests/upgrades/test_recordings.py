@@ -3,11 +3,12 @@
 import gzip
 import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 
 import psycopg
 import pytest
 from temporalio.client import WorkflowHistory
+from temporalio.service import RPCError
 
 from tempobill.store import schema
 from tempobill.worker.process import WORKFLOWS
@@ -37,11 +38,22 @@ async def test_the_recorded_histories_of_every_workflow_type_replay(recording):
     assert {event.workflow_type.name for event in started} == {each.__name__ for each in WORKFLOWS} - not_yet_there
 
 
+async def end_the_last_recordings_workflows(servers, account_ids):
+    """Every recording names the same accounts, and all tests share one Temporal namespace."""
+    temporal = await servers.temporal.connect()
+    for account_id in account_ids:
+        with suppress(RPCError):
+            await temporal.get_workflow_handle(f"account/{account_id}").terminate()
+
+
 async def test_the_recorded_database_migrates_and_rolls_over(recording, servers, start_world, tmp_path):
     url = await servers.new_database(template="template0")
     with psycopg.connect(url) as connection:
         connection.execute(read(recording / "database.sql.gz"))
     schema.migrate(url)
+    with psycopg.connect(url) as connection:
+        account_ids = [account_id for (account_id,) in connection.execute("SELECT id FROM accounts")]
+    await end_the_last_recordings_workflows(servers, account_ids)
     (sandbox_folder := tmp_path / "world-0" / "sandbox").mkdir(parents=True)
     shutil.copy(recording / "clock.json", sandbox_folder)
     with closing(sqlite3.connect(sandbox_folder / "sandbox.sqlite")) as sandbox:
