@@ -14,7 +14,7 @@ from harness.installation import BY_INVOICE, example
 from tempobill.activities.interceptor import StepInterceptor
 from tests.support import dashboard
 from tests.support.account import FAILS_LATER
-from tests.support.histories import replay, runs_of, summaries
+from tests.support.histories import at_rest, replay, runs_of, summaries
 from tests.support.waiting import until
 
 
@@ -81,6 +81,7 @@ async def test_an_operator_can_read_and_search_for_the_account(world):
         return [found.id async for found in temporal.list_workflows(f"{query} AND ExecutionStatus = 'Running'")]
 
     assert await until(past_due) == [acme.workflow.id]
+    await at_rest(paid_up)
     metadata = await paid_up.workflow.query("__temporal_workflow_metadata", result_type=WorkflowMetadata)
     assert metadata.current_details.splitlines()[:3] == [
         "- **Plan:** Pro, monthly, active",
