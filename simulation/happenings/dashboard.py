@@ -76,9 +76,8 @@ async def set_cancel_date(account):
         account.did("set a date to cancel", subscription.cancel_at)
 
 
-@happening(0.6, when=lambda account: _has_nothing_arranged(account) and account.card_works, in_stripe=True)
+@happening(0.6, when=_has_nothing_arranged, in_stripe=True)
 async def give_free_time(account):
-    """No rule says what becomes of free time whose own invoice, for the metered usage so far, is not paid."""
     subscription, end = account.subscription, account.now + DAY * account.chance.randint(5, 50)
     paid = await account.stripe.list("invoices", subscription=subscription.id, status="paid")
     if any(invoice["amount_paid"] for invoice in paid) and not await _has_schedule(account):
