@@ -1,6 +1,8 @@
 """A favour is not a penalty, and overage is treated alike on whichever invoice it goes."""
 
 from tests.support import dashboard
+from tests.support.account import FAILS_LATER
+from tests.support.small_and_large import catalog
 
 
 async def given_free_time(world):
@@ -19,6 +21,41 @@ async def test_a_payer_who_is_given_free_time_keeps_overage(either_world):
 
     assert sum(await acme.invoice_totals()) == 2 * 1_800 + 2 * 1_100
     assert ((await acme.get("/subscription"))["trial"], await acme.events("trial.ending")) == (None, [])
+
+
+async def owing_in_free_time(start_world):
+    """The invoice that opens the free time has April's metered overage, and fails."""
+    world = await start_world(catalog('overage_billing = "meter"\ngrace_days = 7'))
+    acme = await world.subscribe("small")
+    await acme.use("units", 150)
+    await acme.switch_card(FAILS_LATER)
+    await world.go_to("04-11")
+    await dashboard.update_subscription(acme, trial_end=dashboard.unix("05-06"), proration_behavior="none")
+    assert (await acme.stripe_subscription()).status == "past_due"
+    return world, acme
+
+
+async def test_free_time_opens_its_window_though_the_invoice_that_opens_it_fails(start_world):
+    world, acme = await owing_in_free_time(start_world)
+
+    assert (await acme.use("units", 150))["overage"] == 100
+    await acme.switch_card("pm_card_visa")
+    await acme.pay_open_invoice()
+    await world.go_to("04-20")
+
+    assert ((await acme.stripe_subscription()).status, await acme.plan()) == ("trialing", "small")
+    assert (await acme.meter("units"))["current"] == 150
+    await world.go_to("05-07")
+    assert sum(await acme.invoice_totals()) == 2 * 1_800 + 2 * 1_100
+
+
+async def test_free_time_does_not_outlast_the_grace_of_an_unpaid_invoice(start_world):
+    world, acme = await owing_in_free_time(start_world)
+
+    await world.go_to("04-17")
+    assert await acme.plan() == "small"
+    await world.go_to("04-19")
+    assert await acme.plan() == "free"
 
 
 async def test_an_upgrade_keeps_the_free_time(world):

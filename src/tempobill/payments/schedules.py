@@ -76,7 +76,7 @@ def _restated(found: stripe.Subscription, start: int, future: Future, book: Pric
         phases.append(phase_params(phase, live_discount_ids(found, seconds(phase.starts_at))))
         if phase.is_trial:
             phases[-1]["trial"] = True
-    if subscription.status == "trialing" and found.trial_end:
+    if subscription.is_in_trial and found.trial_end:
         phases[0]["trial_end"] = min(found.trial_end, phases[0]["end_date"])
     if future.ends_at:
         phases[-1]["end_date"] = seconds(future.ends_at)

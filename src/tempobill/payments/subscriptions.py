@@ -93,7 +93,7 @@ class Subscriptions(Resource):
 
     @calls_stripe
     async def quote(self, subscription: Subscription, upgrade: Upgrade, changes: Sequence[ItemChange]) -> Quote:
-        if subscription.status == "trialing" and not upgrade.ends_trial:
+        if subscription.is_in_trial and not upgrade.ends_trial:
             return Quote(amount_due_cents=0, lines=())
         details = _upgrade_details(subscription, upgrade, changes)
         changed = {change.item_id for change in changes}

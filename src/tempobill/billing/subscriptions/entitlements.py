@@ -155,7 +155,7 @@ def _with_payments(
     """Adds what Stripe's status does not say, and its invoices do."""
     own = [invoice for invoice in invoices if invoice.subscription_id == subscription.id]
     paid = [invoice for invoice in own if invoice.status == "paid"]
-    in_trial = subscription.status == "trialing"
+    in_trial = subscription.is_in_trial
     paid_until = max((invoice.period[1] for invoice in paid), default=None)
     is_a_payer = has_really_paid(subscription.id, invoices) or (
         subscription.account_id is None and any(i.brought_money and i.subscription_id for i in invoices)
@@ -190,7 +190,7 @@ def _terms_of(
     )
     unpaid_changes = [invoice for invoice in _unpaid(subscription, invoices) if invoice.reason == "subscription_update"]
     terms = [paid]
-    if subscription.status == "trialing" and subscription.trial_end:
+    if subscription.is_in_trial and subscription.trial_end:
         trial = replace(paid, trial=True, anchor=subscription.trial_start or subscription.period_start)
         if subscription.has_free_time:
             # Stripe's meters bill nothing in a trial.

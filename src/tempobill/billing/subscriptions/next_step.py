@@ -47,7 +47,7 @@ def _of_subscription(account: Account, book: PriceBook, now: datetime) -> Iterat
     if subscription and subscription.is_live:
         if subscription.cancel_at:
             yield _expect(subscription.cancel_at, now, "End the subscription", head_start=timedelta())
-        if subscription.status == "trialing" and subscription.trial_end:
+        if subscription.is_in_trial and subscription.trial_end:
             yield Appointment(subscription.trial_end - TRIAL_NOTICE, "Give notice that the trial is ending")
         if subscription.pending_update_expires_at:
             yield _expect(subscription.pending_update_expires_at, now, "Check the unpaid upgrade")

@@ -173,7 +173,7 @@ def decide_change(
     return Upgrade(
         offer=target,
         proration_date=_proration_date(proration_date, subscription, now),
-        resets_anchor=target.interval != current.interval and subscription.status != "trialing",
+        resets_anchor=target.interval != current.interval and not subscription.is_in_trial,
         # A plan that offers no trial cannot be had through another plan's.
         ends_trial=subscription.is_in_first_trial and not has_trial,
         undoes_cancellation=subscription.cancel_at == subscription.period_end,
@@ -250,7 +250,7 @@ def check_free_time(subscription: Subscription, until: datetime) -> None:
     if not subscription.is_paid_up:
         raise SubscriptionPastDue("The subscription is not paid up. Have its open invoice paid or voided first.")
     if until <= subscription.period_end:
-        what = "the trial" if subscription.status == "trialing" else "the period that is paid for"
+        what = "the trial" if subscription.is_in_trial else "the period that is paid for"
         raise InvalidRequest.at("until", f"must be after {iso(subscription.period_end)}, when {what} ends")
 
 

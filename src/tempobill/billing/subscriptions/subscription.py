@@ -65,7 +65,7 @@ class Subscription(Value):
     sold_by_checkout: bool = False
     # The charge for its present period was disputed, and the dispute lost.
     is_charged_back: bool = False
-    # It is `trialing` because a payer was given free time.
+    # It is in a trial because a payer was given free time.
     has_free_time: bool = False
     # Stripe calls a subscription active while its first bank debit is pending, and even if that fails.
     awaits_first_payment: bool = False
@@ -110,8 +110,14 @@ class Subscription(Value):
         return [item for item in self.items if item.metered]
 
     @property
+    def is_in_trial(self) -> bool:
+        """Stripe calls it `past_due` if an invoice fails meanwhile, though its period is still free."""
+        is_free = self.trial_end is not None and self.period_start < self.trial_end
+        return self.status == "trialing" or (self.status == "past_due" and is_free)
+
+    @property
     def is_in_first_trial(self) -> bool:
-        return self.status == "trialing" and not self.has_free_time
+        return self.is_in_trial and not self.has_free_time
 
     @property
     def present(self) -> Phase:

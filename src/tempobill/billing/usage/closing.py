@@ -119,7 +119,7 @@ class Position:
         if subscription is None or not subscription.is_live or subscription.id != term.subscription_id:
             return False
         if term.trial:
-            return subscription.status == "trialing"
+            return subscription.is_in_trial
         return (subscription.anchor, subscription.base_item.interval) == (term.anchor, term.interval)
 
     def _over_at(self, window: Window) -> datetime:

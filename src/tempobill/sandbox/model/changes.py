@@ -107,14 +107,18 @@ def _proration_date(account: Account, subscription: Obj, params: Obj) -> int | N
         raise ApiError("You cannot specify proration_date when billing_cycle_anchor is now.", param="proration_date")
     if not start <= params.get("proration_date", start) <= end:
         raise ApiError("proration_date must lie in the current period.", param="proration_date")
-    if params.get("proration_behavior") == "none" or subscription["status"] in ("trialing", "paused"):
+    if (
+        params.get("proration_behavior") == "none"
+        or periods.is_trial(subscription)
+        or subscription["status"] == "paused"
+    ):
         return None
     return int(params.get("proration_date", account.now))
 
 
 def _restart_fields(account: Account, subscription: Obj, params: Obj) -> Obj:
     """The new anchor and status, if the update begins a period. In flexible mode a new interval does not."""
-    trialing, trial_end = subscription["status"] == "trialing", params.get("trial_end")
+    trialing, trial_end = periods.is_trial(subscription), params.get("trial_end")
     resets_anchor = params.get("billing_cycle_anchor", {}).get("type") == "now"
     if trial_end == "now" and trialing:
         return {"billing_cycle_anchor": account.now, "status": "active", "trial_end": account.now}
@@ -148,7 +152,7 @@ def _restart(account: Account, subscription: Obj, change: Change, since: int | N
 
 def _prorate(account: Account, subscription: Obj, change: Change, since: int | None) -> None:
     interval = items.interval_of(change.fields["items"])
-    if interval != items.interval_of(subscription["items"]) and subscription["status"] != "trialing":
+    if interval != items.interval_of(subscription["items"]) and not periods.is_trial(subscription):
         change.fields["_period"] = periods.period_at(account.now, subscription["billing_cycle_anchor"], interval)
     if since is None:
         return

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 from tempobill.sandbox.core.account import Account, new_id
 from tempobill.sandbox.core.store import Obj
-from tempobill.sandbox.model import discounts, usage
+from tempobill.sandbox.model import discounts, periods, usage
 from tempobill.sandbox.model.money import round_half_up, share
 
 
@@ -57,7 +57,7 @@ def metered(subscription: Obj) -> list[Obj]:
 
 def period_fees(account: Account, subscription: Obj) -> list[Obj]:
     """A period that is known to be cut short by a cancellation is billed only that far."""
-    free = subscription["status"] == "trialing"
+    free = periods.is_trial(subscription)
     start, end = subscription["_period"]
     until = subscription.get("_cut_at") or end
     fees = []
@@ -89,7 +89,7 @@ def remaining_time(account: Account, subscription: Obj, item: Obj, since: int) -
 
 def _note_debit(account: Account, subscription: Obj, item: Obj) -> None:
     """An item remembers a whole period's debit and discount, since flexible billing credits that and not the price."""
-    free = subscription["status"] == "trialing"
+    free = periods.is_trial(subscription)
     fees = {each["id"]: priced(account, each, 0 if free else full_price(each), 0, 0) for each in licensed(subscription)}
     discounts.take_off(account, list(fees.values()), discounts.for_subscription(account, subscription))
     item.update(_debit_of(fees[item["id"]]), _fee_line=None)
@@ -113,14 +113,14 @@ def _proration(account: Account, subscription: Obj, item: Obj, sign: int, since:
 
 def period_usage(account: Account, subscription: Obj) -> list[Obj]:
     """The lines that close a period, even those for nothing: late events may yet fill them."""
-    if subscription["status"] in ("trialing", "paused"):
+    if periods.is_trial(subscription) or subscription["status"] == "paused":
         return []
     return [_usage(account, subscription, item, until=account.now) for item in metered(subscription)]
 
 
 def usage_so_far(account: Account, subscription: Obj, items: list[Obj]) -> list[Obj]:
     """The lines for usage up to and including this second. They take no late events."""
-    if subscription["status"] in ("trialing", "paused"):
+    if periods.is_trial(subscription) or subscription["status"] == "paused":
         return []
     found = [_usage(account, subscription, item, until=account.now + 1) for item in items]
     return [line | {"_stretch": None} for line in found if has_usage(line)]

@@ -29,3 +29,9 @@ def period_at(moment: int, anchor: int, interval: Obj) -> list[int]:
     while after(anchor, interval, elapsed + 1) <= moment:
         elapsed += 1
     return [after(anchor, interval, elapsed), after(anchor, interval, elapsed + 1)]
+
+
+def is_trial(subscription: Obj) -> bool:
+    """Whether its present period is free. A failed payment changes the status, but not that."""
+    is_behind = subscription["status"] in ("past_due", "unpaid")
+    return bool(subscription["status"] == "trialing" or (is_behind and subscription.get("_fell_behind_in_trial")))

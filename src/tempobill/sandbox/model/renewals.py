@@ -56,6 +56,7 @@ def _end_period(account: Account, subscription: Obj, phase: Obj | None) -> None:
     period_start = subscription["_period"][0]
     if subscription["status"] == "trialing":
         subscription["status"] = "active"
+    subscription.pop("_fell_behind_in_trial", None)
     if phase:
         _take_on(account, subscription, phase)
     fees = _open_period(account, subscription, phase)

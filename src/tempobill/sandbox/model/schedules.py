@@ -33,7 +33,7 @@ def create(account: Account, subscription: Obj) -> Obj:
         "items": [phases.item_of(item) for item in subscription["items"]],
         "default_tax_rates": subscription.get("default_tax_rates"),
         "discounts": phases.reusing(subscription["discounts"]),
-        "trial_end": subscription["trial_end"] if subscription["status"] == "trialing" else None,
+        "trial_end": subscription["trial_end"] if periods.is_trial(subscription) else None,
     }
     phase = _phase(subscription, start, subscription["cancel_at"] or end) | present
     schedule = account.create(

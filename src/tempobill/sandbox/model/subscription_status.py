@@ -96,15 +96,20 @@ def on_debit_started(account: Account, invoice: Obj) -> None:
 
 def on_overdue(account: Account, invoice: Obj) -> None:
     subscription = subscription_of(account, invoice)
-    if subscription and subscription["status"] == "active":
-        subscription["status"] = "past_due"
+    if subscription:
+        _fall_behind(subscription)
     account.emit("invoice.overdue", invoice)
 
 
 def on_failed(account: Account, invoice: Obj) -> None:
     subscription = subscription_of(account, invoice)
-    if subscription and _decides(subscription, invoice) and subscription["status"] == "active":
-        subscription["status"] = "past_due"
+    if subscription and _decides(subscription, invoice):
+        _fall_behind(subscription)
+
+
+def _fall_behind(subscription: Obj) -> None:
+    if subscription["status"] in ("active", "trialing"):
+        subscription.update(status="past_due", _fell_behind_in_trial=subscription["status"] == "trialing")
 
 
 def on_closed(account: Account, invoice: Obj) -> None:
@@ -123,7 +128,7 @@ def on_closed(account: Account, invoice: Obj) -> None:
     if subscription["status"] == "incomplete" and invoice["status"] == "void":
         apply(account, subscription, {"status": "incomplete_expired", "ended_at": account.now})
     elif subscription["status"] in ("incomplete", "past_due", "unpaid"):
-        subscription["status"] = "active"
+        subscription["status"] = "trialing" if periods.is_trial(subscription) else "active"
 
 
 def _any_overdue(account: Account, subscription: Obj) -> bool:
