@@ -3,6 +3,7 @@
 import asyncio
 import random
 import shutil
+from collections import Counter
 
 import psutil
 
@@ -56,7 +57,9 @@ class Bench(Installation):
         await self.sql("VACUUM ANALYZE")
         # On the system's clock, as in production.
         self.api = Process(self, "api", "api", "--port", self.ports[TEMPOBILL], TEMPOBILL_CLOCK_FILE=None)
-        await self.api.start()
+        self._processes = {TEMPOBILL: await self.api.start()}
+        [[backend]] = await self.sql("SELECT pg_backend_pid()")
+        self._postgres = psutil.Process(backend).parent()
 
     async def start_rivals(self, only=("hand-written", "Redis", "empty")):
         await self.sql(rivals.SCHEMA)
@@ -65,10 +68,13 @@ class Bench(Installation):
         for name in only:
             if name != "Redis" or await self._start_redis(options["REDIS_PORT"]):
                 self.ports[name] = free_port()
-                await Process(self, name.partition(",")[0], name, self.ports[name], **options).start()
+                rival = Process(self, name.partition(",")[0], name, self.ports[name], **options)
+                self._processes[name] = await rival.start()
 
     async def measure(self, server, next_request, seconds, connections=CONNECTIONS):
+        before = self._cpu_seconds(server)
         measured = await load.generate(self.ports[server], next_request, connections, seconds)
+        measured.cpu_seconds = self._cpu_seconds(server) - before
         if server == TEMPOBILL:
             self._acknowledged += measured.events_stored
         return measured
@@ -104,6 +110,11 @@ class Bench(Installation):
             f"Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n{body}"
         ).encode()
 
+    def _cpu_seconds(self, server):
+        used = Counter(server=_cpu_seconds(psutil.Process(self._processes[server].child.pid)))
+        used["PostgreSQL"] = sum(map(_cpu_seconds, [self._postgres, *self._postgres.children()]))
+        return used
+
     async def _start_redis(self, port):
         if not (program := shutil.which("redis-server")):
             return False
@@ -115,6 +126,14 @@ class Bench(Installation):
         self.stack.callback(server.kill)
         await server.stdout.readuntil(b"Ready to accept")
         return True
+
+
+def _cpu_seconds(process):
+    """With those of its children that have ended."""
+    try:
+        return sum(process.cpu_times()[:4])
+    except psutil.NoSuchProcess:
+        return 0
 
 
 def megabytes(process):

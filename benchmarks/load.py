@@ -6,6 +6,7 @@ It speaks just enough HTTP itself, because a client library would cost more than
 import asyncio
 import statistics
 import time
+from collections import Counter
 from dataclasses import dataclass, field
 
 from tempobill.runtime.http import LOOPBACK
@@ -16,16 +17,22 @@ class Measured:
     seconds: float = 0
     latencies: list = field(default_factory=list)
     events_stored: int = 0
+    # By who used them.
+    cpu_seconds: Counter = field(default_factory=Counter)
 
     def add(self, other):
         self.seconds += other.seconds
         self.latencies += other.latencies
         self.events_stored += other.events_stored
+        self.cpu_seconds += other.cpu_seconds
 
     @property
     def per_second(self):
         """Events, or where none is stored, requests."""
         return (self.events_stored or len(self.latencies)) / self.seconds
+
+    def microseconds_each(self, user):
+        return self.cpu_seconds[user] / self.seconds / self.per_second * 1e6
 
     @property
     def median_ms(self):

@@ -16,9 +16,13 @@ class Report:
         print(text, flush=True)
 
     def rates(self, heading, results, *, chart=True):
-        self.say(f"\n{heading:<44}{'per second':>12}{'median ms':>12}{'p99 ms':>10}")
+        self.say(
+            f"\n{heading:<44}{'per second':>12}{'median ms':>12}{'p99 ms':>10}{'CPU µs: server':>17}{'PostgreSQL':>12}"
+        )
         for name, measured in results.items():
-            self.say(f"  {name:<42}{measured.per_second:>12,.0f}{measured.median_ms:>12.2f}{measured.p99_ms:>10.2f}")
+            speed = f"{measured.per_second:>12,.0f}{measured.median_ms:>12.2f}{measured.p99_ms:>10.2f}"
+            cost = f"{measured.microseconds_each('server'):>17.0f}{measured.microseconds_each('PostgreSQL'):>12.0f}"
+            self.say(f"  {name:<42}{speed}{cost}")
         if chart:
             self._charted[heading] = {name: measured.per_second for name, measured in results.items()}
 
