@@ -202,3 +202,20 @@ async def test_an_imported_subscription_to_seats_alone_keeps_its_price(world):
     await acme.ask_for("business")
     assert (await acme.invoice_totals())[:2] == [2_000, 500 + 3_000]
     assert fields(await acme.get("/subscription"), "plan", "addons") == ("business", {"seat": 1, "storage": 0})
+
+
+async def test_a_renewal_with_seats_and_tiers_takes_at_most_eight_calls_to_stripe(start_world):
+    tiers = '{ tiers = [{ up_to = 300, price = "0.10" }, { up_to = 400, price = "0.05" }, { price = "0.01" }] }'
+    world = await start_world('overage_billing = "invoice"' + CATALOG.replace('"0.10"', tiers))
+    acme = await subscribe(world, "team", seat=2)
+    await acme.use("seats", 4)
+    await acme.use("searches", 500)
+    await world.go_to("04-30")
+    await world.forget_stripe_calls()
+
+    await world.go_to("05-01T02:00")
+
+    calls = [(call["method"], call["path"]) for call in await world.stripe_calls() if call["customer"]]
+    assert len(calls) <= 8, calls
+    # The fee, two seats, and 100 searches in each tier beyond the 200 that are included.
+    assert (await acme.invoice_totals())[-1] == 3_000 + 2_400 + 1_000 + 500 + 100
