@@ -14,6 +14,7 @@ from tempobill.runtime.ids import new_id
 from tempobill.runtime.settings import Settings
 from tempobill.store.catalog.price_books import PriceBooks
 from tempobill.store.database import COMMIT, Connection, Database
+from tempobill.store.trips import in_one_trip
 from tempobill.store.usage import ledger_reads, ledger_writes, low_balances, packs
 
 _EVENT_IDS = iter(partial(new_id, "evt"), None)
@@ -34,7 +35,7 @@ class Ledger:
             desk = await self._open(connection, account_ids, events, lock=True)
             while self._creates_accounts and (unseen := account_ids - desk.books.keys()):
                 # Created with no lock held, so that locks are only ever taken in one order.
-                await connection.execute(*COMMIT)
+                await in_one_trip(connection, COMMIT)
                 await packs.sign_up(connection, unseen, (await self._price_books.current(connection)).catalog, desk.now)
                 desk = await self._open(connection, account_ids, events, lock=True)
             watches = low_balances.watched(desk, events)
@@ -60,7 +61,7 @@ class Ledger:
                 grants = signup_grants(prices.catalog, unseen, desk.now)
                 desk.books[unseen] = Books(Account(unseen), prices, self._unlimited, grants=grants)
             decisions = await _serve(connection, desk, orders, events)
-            await connection.execute(*COMMIT)
+            await in_one_trip(connection, COMMIT)
         return cast(list[Decision], decisions)
 
     async def _open(

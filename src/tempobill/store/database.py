@@ -3,11 +3,12 @@
 import asyncio
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager
+from functools import cached_property
 from typing import Any
 
 import orjson
 import psycopg
-from psycopg import errors
+from psycopg import abc, adapt, errors
 from psycopg.conninfo import conninfo_to_dict
 from psycopg.rows import TupleRow
 from psycopg_pool import AsyncConnectionPool
@@ -17,13 +18,14 @@ from tempobill.runtime.logs import log
 from tempobill.store.rations import Rations
 
 Parameters = Sequence[Any] | Mapping[str, Any]
-Statement = tuple[str, Parameters]
+# Each parameter is a `%s`, whose type PostgreSQL must be able to tell.
+Statement = tuple[str, Sequence[Any]]
 
 BEGIN: Statement = ("BEGIN", ())
 BEGIN_SNAPSHOT: Statement = ("BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY", ())
 COMMIT: Statement = ("COMMIT", ())
-# The driver ends `in_one_trip` with a Flush message, which stops PostgreSQL's idle timer. So a query that takes locks
-# there selects this, which gives the whole transaction as long. It does nothing before PostgreSQL 17.
+# PostgreSQL's idle timer does not run while a statement is half sent. So a query that takes locks selects this, which
+# gives the whole transaction as long. It does nothing before PostgreSQL 17.
 START_TIME_LIMIT = """(
     SELECT set_config('transaction_timeout', current_setting('idle_in_transaction_session_timeout'), true)
     WHERE current_setting('transaction_timeout', true) IS NOT NULL)"""
@@ -49,6 +51,21 @@ _UNAVAILABLE = (
 class Connection(psycopg.AsyncConnection[TupleRow]):
     # Behind a pooler such as PgBouncer nothing outlasts a transaction, so each one starts with these settings.
     pooler_settings: str | None = None
+
+    @cached_property
+    def statement_names(self) -> dict[str, bytes]:
+        """What `in_one_trip` has prepared, by its text."""
+        return {}
+
+    @cached_property
+    def transformer(self) -> abc.Transformer:
+        return adapt.Transformer(self)
+
+    def _deallocate(self, name: bytes | None) -> abc.PQGen[None]:
+        """After a rollback the driver drops every prepared statement, ours too."""
+        if name is None:
+            self.statement_names.clear()
+        return super()._deallocate(name)
 
 
 class LockedOut(Exception):
@@ -177,18 +194,6 @@ async def value(connection: Connection, query: str, parameters: Parameters = ())
     return found[0] if found else None
 
 
-async def in_one_trip(connection: Connection, *statements: Statement) -> list[list[TupleRow]]:
-    """Sends them all before it waits. They still run in order, and each sees what was committed before it began."""
-    if connection.pooler_settings:
-        # One at a time, because PgBouncer takes the Flush that ends a pipeline for the start of another transaction.
-        begins = {text: f"{text}; {connection.pooler_settings}" for text, _ in (BEGIN, BEGIN_SNAPSHOT)}
-        cursors = [await connection.execute(begins.get(text, text), parameters) for text, parameters in statements]
-    else:
-        async with connection.pipeline():
-            cursors = [await connection.execute(*statement) for statement in statements]
-    return [[] if cursor.rownumber is None else await cursor.fetchall() for cursor in cursors]
-
-
 def as_json(data: object) -> str:
     """Decimals go as strings, which PostgreSQL reads back exactly."""
     return orjson.dumps(data, default=str).decode()
@@ -200,9 +205,9 @@ def as_arrays(table: Iterable[Sequence[object]], *, columns: int) -> list[str]:
 
 
 def _array_elements(values: Sequence[object]) -> str:
-    # JSON writes them just as PostgreSQL reads them, unless it has had to escape something.
+    # JSON writes them just as PostgreSQL reads them, unless it has escaped more than a quote or a backslash.
     elements = as_json(values)[1:-1]
-    if "\\" not in elements:
+    if "\\" not in elements or "\\" not in elements.replace("\\\\", "").replace('\\"', ""):
         return elements
     texts = (None if text is None else str(text).replace("\\", "\\\\").replace('"', '\\"') for text in values)
     return ",".join("NULL" if text is None else f'"{text}"' for text in texts)

@@ -21,9 +21,10 @@ from tempobill.billing.usage.rating import Counter
 from tempobill.billing.usage.voiding import Correction, Group, Part, Recorded, Rerating
 from tempobill.billing.windows import EPOCH, FOREVER
 from tempobill.store import operations
-from tempobill.store.database import Connection, in_one_trip
+from tempobill.store.database import Connection
 from tempobill.store.subscriptions import accounts, inbox, seat_changes
 from tempobill.store.trail import events
+from tempobill.store.trips import in_one_trip
 from tempobill.store.usage import packs, voids
 from tempobill.store.usage.meter_readings import load_books
 from tempobill.store.usage.unbilled import load_position

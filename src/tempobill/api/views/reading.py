@@ -15,6 +15,7 @@ from tempobill.billing.usage.meter_readings import MeterStatement, meter_stateme
 from tempobill.services import Services
 from tempobill.store.database import COMMIT, Connection
 from tempobill.store.subscriptions import snapshots
+from tempobill.store.trips import in_one_trip
 from tempobill.store.usage.meter_readings import load_books, load_books_of
 
 
@@ -84,7 +85,7 @@ async def glance_at(services: Services, account_ids: Sequence[str], *, with_book
             found = await load_books_of(connection, accounts, first.book, first.now, unlimited=first.unlimited)
             for account_id, books in found.items():
                 glances[account_id].loaded_books = books
-        await connection.execute(*COMMIT)
+        await in_one_trip(connection, COMMIT)
     return [glances[account_id] for account_id in account_ids]
 
 

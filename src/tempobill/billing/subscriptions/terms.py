@@ -105,6 +105,8 @@ class Timeline:
         return next((term for term in self.terms if term.series == series), _FIRST_TERM)
 
     def monthly_window(self, series: int, start: datetime) -> Window:
+        if (last := self._last_windows.get("monthly")) and last[:2] == (series, start):
+            return last
         _, end = months_around(start, self.first_term_of(series).anchor)
         return Window(series, start, max(start, min(end, self._span(series)[1])))
 

@@ -93,13 +93,15 @@ class Spending:
             return None
         if tab := self._tabs.get((term.plan, term.version, rate_key)):
             return tab
-        rate, offer, lines = version.deal.rates[rate_key], term.offer, []
-        metered = term.metered and offer is not None and rate_key in self.book.metered_prices(offer)
+        rate, offer, lines = version.deal.rates[rate_key], term.offer if term.metered else None, []
+        metered = offer is not None and rate_key in self.book.metered_prices(offer)
         began = max(self.window.start, term.starts_at)
         for index, tier in enumerate(rate.tiers):
             name = f"{rate_key}#{index + 1}" if rate.is_tiered else rate_key
             key = OverageKey(self.window.series, self.window.start, term.plan, term.version, name)
-            blank = Overage(key, meter.key, term.subscription_id, tier.cents, metered, began, rate.per, rate.rounds_up)
-            lines.append(self.overage.get(key, blank))
+            lines.append(
+                self.overage.get(key)
+                or Overage(key, meter.key, term.subscription_id, tier.cents, metered, began, rate.per, rate.rounds_up)
+            )
         tab = self._tabs[term.plan, term.version, rate_key] = Tab(rate, lines, meter.smallest_unit)
         return tab

@@ -7,8 +7,9 @@ from tempobill.billing.catalog.price_book import PriceBook
 from tempobill.billing.invoices.invoice import Invoice
 from tempobill.billing.subscriptions.account import Account
 from tempobill.store.catalog.price_books import NEWEST_REVISION, PriceBooks
-from tempobill.store.database import BEGIN_SNAPSHOT, Connection, as_arrays, in_one_trip
+from tempobill.store.database import BEGIN_SNAPSHOT, Connection, as_arrays
 from tempobill.store.subscriptions import accounts
+from tempobill.store.trips import in_one_trip
 
 _UNPAID = """
     SELECT account_id, invoice::text FROM invoices

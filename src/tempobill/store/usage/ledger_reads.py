@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import datetime
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from tempobill.billing.catalog.price_book import PriceBook
@@ -13,8 +14,9 @@ from tempobill.billing.usage.packs import Grant
 from tempobill.billing.usage.rating import Counter, Rated
 from tempobill.billing.usage.tallies import TallyKey
 from tempobill.store.catalog.price_books import NEWEST_REVISION, Revision
-from tempobill.store.database import BEGIN, BEGIN_SNAPSHOT, START_TIME_LIMIT, Connection, as_arrays, in_one_trip, rows
+from tempobill.store.database import BEGIN, BEGIN_SNAPSHOT, START_TIME_LIMIT, Connection, as_arrays, rows
 from tempobill.store.subscriptions.accounts import parse_auto_top_up, parse_limits, parse_timeline
+from tempobill.store.trips import in_one_trip
 from tempobill.store.usage import daily_sums, holds, overage, packs, subject_sums
 
 _ACCOUNTS = f"""
@@ -89,19 +91,7 @@ async def read_opening(
         (_EARLIER, as_arrays(keys, columns=2)),
     )
     return Opening(
-        accounts=[
-            Account(
-                id,
-                parse_timeline(terms),
-                cap,
-                byok,
-                stop,
-                parse_limits(limits),
-                held_until,
-                auto_top_up=parse_auto_top_up(top_up),
-            )
-            for id, terms, cap, byok, stop, limits, held_until, top_up, _, _ in found
-        ],
+        accounts=[_account(*each[:-2]) for each in found],
         price_book_revision=found[0][-1] if found else None,
         counters=_by_account(counters),
         earlier={entry[:2]: _entry(entry) for entry in earlier},
@@ -175,6 +165,21 @@ async def load_packs_and_overage(connection: Connection, books: Mapping[str, Boo
 async def load_drawn_since(connection: Connection, books: Books, counter: CounterKey, since: datetime) -> None:
     drawn = await daily_sums.allowance_drawn_since(connection, books.account.id, counter, since)
     books.drawn_since[counter, since] = drawn
+
+
+@lru_cache(maxsize=4096)
+def _account(
+    id: str,
+    terms: str,
+    cap: int | None,
+    byok: str | None,
+    stop: datetime | None,
+    limits: str | None,
+    held_until: datetime | None,
+    top_up: str | None,
+) -> Account:
+    timeline, own_limits = parse_timeline(terms), parse_limits(limits)
+    return Account(id, timeline, cap, byok, stop, own_limits, held_until, auto_top_up=parse_auto_top_up(top_up))
 
 
 def _by_account(found: list[tuple[Any, ...]]) -> dict[str, dict[CounterKey, Counter]]:

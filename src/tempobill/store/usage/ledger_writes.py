@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator
 from datetime import datetime
-from typing import Any
+from functools import lru_cache
 
 from tempobill.billing.trail.event_types import Happening
 from tempobill.billing.usage.balances import Books, Threshold
 from tempobill.billing.usage.closing import LATE_USAGE_DELAY
 from tempobill.billing.usage.events import Entry
 from tempobill.billing.usage.orders import Desk
-from tempobill.billing.usage.overage import Overage
-from tempobill.store.database import COMMIT, Connection, Statement, as_arrays, as_json, in_one_trip
+from tempobill.billing.usage.overage import Overage, OverageKey
+from tempobill.store.database import COMMIT, Connection, Statement, as_arrays, as_json
 from tempobill.store.subscriptions import seat_changes
 from tempobill.store.trail import events
-from tempobill.store.usage import holds, overage, subject_sums
+from tempobill.store.trips import in_one_trip
+from tempobill.store.usage import holds, subject_sums
 
 _APPEND = """
     WITH entries AS (
@@ -21,7 +22,8 @@ _APPEND = """
                             enforced, project_id, meter, series, window_start, from_allowance, from_packs, overage,
                             uncharged, pack_draws, overage_key, used, allowance, remaining, resets_at, sent_quantity,
                             subject, properties)
-        SELECT %s, unnest(%s::timestamptz[]), unnest(%s::text[]), unnest(%s::text[]), unnest(%s::text[]),
+        SELECT %s::timestamptz,
+               unnest(%s::timestamptz[]), unnest(%s::text[]), unnest(%s::text[]), unnest(%s::text[]),
                unnest(%s::text[]), unnest(%s::numeric[]), unnest(%s::bool[]), unnest(%s::bool[]), unnest(%s::text[]),
                unnest(%s::text[]), unnest(%s::int[]), unnest(%s::timestamptz[]), unnest(%s::numeric[]),
                unnest(%s::numeric[]), unnest(%s::numeric[]), unnest(%s::numeric[]), unnest(%s::jsonb[]),
@@ -34,17 +36,18 @@ _APPEND = """
     ON CONFLICT (account_id, meter, series, window_start) DO UPDATE
     SET used = excluded.used, from_allowance = excluded.from_allowance, from_packs = excluded.from_packs
 """
-_BEYOND_ALLOWANCE = """
-    WITH draws AS (
-        UPDATE pack_grants g SET used = drawn.used
-        FROM json_to_recordset(%s) AS drawn (account text, id bigint, used numeric)
-        WHERE g.account_id = drawn.account AND g.id = drawn.id
-    )
+_DRAW_PACKS = """
+    UPDATE pack_grants g SET used = drawn.used
+    FROM unnest(%s::text[], %s::bigint[], %s::numeric[]) AS drawn (account, id, used)
+    WHERE g.account_id = drawn.account AND g.id = drawn.id
+"""
+_ADD_OVERAGE = """
     INSERT INTO overage AS o (account_id, series, window_start, plan, version, rate_key, meter, subscription_id,
                               cents_per_unit, metered, last_used_at, per, rounds_up, units, bill_at)
-    SELECT account_id, series, window_start, plan, version, rate_key, meter, subscription_id,
-           cents_per_unit, metered, last_used_at, per, rounds_up, units, bill_at
-    FROM json_populate_recordset(NULL::overage, %s)
+    SELECT unnest(%s::text[]), unnest(%s::int[]), unnest(%s::timestamptz[]), unnest(%s::text[]), unnest(%s::int[]),
+           unnest(%s::text[]), unnest(%s::text[]), unnest(%s::text[]), unnest(%s::numeric[]), unnest(%s::bool[]),
+           unnest(%s::timestamptz[]), unnest(%s::numeric[]), unnest(%s::bool[]), unnest(%s::numeric[]),
+           unnest(%s::timestamptz[])
     ON CONFLICT (account_id, series, window_start, plan, version, rate_key) DO UPDATE
     SET units = excluded.units, last_used_at = excluded.last_used_at,
         bill_at = coalesce(o.bill_at, excluded.bill_at)
@@ -82,7 +85,7 @@ def _append(all_books: list[Books], now: datetime) -> Iterator[Statement]:
 def _beyond_allowance(all_books: list[Books], now: datetime) -> Iterator[Statement]:
     all_books = [books for books in all_books if books.has_packs_and_overage]
     drawn = {
-        grant.id: {"account": books.account.id, "id": grant.id, "used": grant.used}
+        grant.id: (books.account.id, grant.id, grant.used)
         for books in all_books
         for entry in books.entries
         for grant, _ in entry.rated.draws
@@ -92,8 +95,10 @@ def _beyond_allowance(all_books: list[Books], now: datetime) -> Iterator[Stateme
         for books in all_books
         for key in {key for entry in books.entries for key, _ in entry.overage_by_key}
     ]
-    if drawn or lines:
-        yield _BEYOND_ALLOWANCE, [as_json(list(drawn.values())), as_json(lines)]
+    if drawn:
+        yield _DRAW_PACKS, as_arrays(drawn.values(), columns=3)
+    if lines:
+        yield _ADD_OVERAGE, as_arrays(lines, columns=15)
 
 
 def _entry_row(entry: Entry) -> tuple[object, ...]:
@@ -133,12 +138,19 @@ def _entry_row(entry: Entry) -> tuple[object, ...]:
 def _overage_keys(entry: Entry) -> str:
     """One key, which has all the event's overage, or a list of keys with the units of each."""
     added = entry.overage_by_key
-    return as_json(added[0][0]._asdict() if len(added) == 1 else [key._asdict() | {"units": n} for key, n in added])
+    return _key_as_json(added[0][0]) if len(added) == 1 else as_json([key._asdict() | {"units": n} for key, n in added])
 
 
-def _overage_row(books: Books, owed: Overage, now: datetime) -> dict[str, Any]:
+@lru_cache(maxsize=4096)
+def _key_as_json(key: OverageKey) -> str:
+    return as_json(key._asdict())
+
+
+def _overage_row(books: Books, owed: Overage, now: datetime) -> tuple[object, ...]:
     window = books.account.timeline.monthly_window(*owed.key.window)
-    return overage.as_row(books.account.id, owed) | {"bill_at": max(window.end, now) + LATE_USAGE_DELAY}
+    terms = owed.meter, owed.subscription_id, owed.cents_per_unit, owed.metered
+    state = owed.last_used_at, owed.per, owed.rounds_up, owed.units, max(window.end, now) + LATE_USAGE_DELAY
+    return books.account.id, *owed.key, *terms, *state
 
 
 def _happening(threshold: Threshold) -> Happening:
