@@ -40,7 +40,7 @@ async def test_hot_routes_answer_exactly_as_fastapi_would_serve_them(world, monk
     for path, body, given in requests:
         answer = comparable(await send(quick, "POST", path, body, given))
         with monkeypatch.context() as patch:
-            patch.setattr(edge, "hot_route", lambda call: None)
+            patch.setattr(edge, "hot_route", lambda method, path: None)
             assert answer == comparable(await send(declared, "POST", path, body, given)), (path, body, given)
         statuses.add(answer[0])
     assert statuses == {200, 400, 401, 403, 404, 409, 422, 429}

@@ -8,7 +8,7 @@ from fastapi.security import HTTPBearer
 
 from tempobill.api.call import Call, CurrentCall
 from tempobill.api.callers import Caller
-from tempobill.api.fields import ID, checked
+from tempobill.api.fields import ID, checked, is_plain_name
 from tempobill.api.views.reading import Glance
 from tempobill.billing.problems import Forbidden, MissingAccount
 from tempobill.runtime.settings import origin_of
@@ -105,13 +105,16 @@ async def require_registered(services: Services, account_id: str | None) -> None
 
 
 def _named_accounts(call: Call) -> set[str]:
-    mentions = (
+    named = set()
+    for where, given in (
         ("X-Account-Id", call.header(b"x-account-id")),
         ("X-Org-Id", call.header(b"x-org-id")),
         ("workspace_id", call.query.get("workspace_id")),
         ("workspace_id", call.json().get("workspace_id")),
-    )
-    return {checked(ID, given, where) for where, given in mentions if given is not None}
+    ):
+        if given is not None:
+            named.add(given if is_plain_name(given) else checked(ID, given, where))
+    return named
 
 
 def _needs(scope: str, *, registered: bool = True, takes_service_jwt: bool = False) -> Any:

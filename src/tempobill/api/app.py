@@ -42,6 +42,7 @@ from tempobill.api.usage_queue import UsageQueue
 from tempobill.api.views.reading import glance_at
 from tempobill.billing.problems import InternalError, MethodNotAllowed, NotFound, Problem
 from tempobill.recording import Ledger
+from tempobill.runtime.http_protocols import Shortcut
 from tempobill.services import Services
 
 
@@ -62,7 +63,7 @@ def create_app(services: Services) -> ASGIApp:
     else:
         app = Edge(native_routes(), shared)
     if origins := services.settings.cors_origins:
-        return CORSMiddleware(
+        return _WithCors(
             app,
             origins,
             allow_methods=["*"],
@@ -71,6 +72,13 @@ def create_app(services: Services) -> ASGIApp:
             expose_headers=["X-Request-Id", "Retry-After", "Idempotent-Replayed"],
         )
     return app
+
+
+class _WithCors(CORSMiddleware):
+    app: Edge
+
+    def shortcut(self, method: str, path: str, headers: dict[bytes, bytes]) -> Shortcut | None:
+        return None if b"origin" in headers else self.app.shortcut(method, path, headers)
 
 
 @cache

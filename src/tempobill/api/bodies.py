@@ -31,6 +31,7 @@ from tempobill.api.fields import (
     Quantity,
     Secret,
     Url,
+    is_plain_name,
 )
 from tempobill.billing.catalog.limits import Each, parse_period
 from tempobill.billing.catalog.plans import MOST_QUANTITY, MOST_UNITS
@@ -108,10 +109,22 @@ class BatchEvent(UsageBody):
     account_id: Id | None = Field(default=None, description="By default, the request's account.")
 
 
+def _plain_event(given: Any) -> UsageEvent | None:
+    """What most of a batch is: an account, an event, a key, and perhaps a whole quantity. It needs no model."""
+    if type(given) is not dict or len(given) != 3 + ("quantity" in given):
+        return None
+    account_id, event, key = given.get("account_id"), given.get("event"), given.get("idempotency_key")
+    if type(quantity := given.get("quantity", 1)) is not int or not 0 <= quantity <= MOST_UNITS:
+        return None
+    if is_plain_name(account_id) and is_plain_name(event) and is_plain_name(key):
+        return UsageEvent(account_id, event, Decimal(quantity), key)
+    return None
+
+
 def _keep_fault(given: Any, validate: ValidatorFunctionWrapHandler) -> Any:
     """A malformed event becomes its own error, and the rest of the batch goes on."""
     try:
-        return validate(given)
+        return _plain_event(given) or validate(given)
     except ValidationError as error:
         return invalid_request(error.errors())
 

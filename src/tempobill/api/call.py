@@ -4,6 +4,7 @@ import asyncio
 import codecs
 import json
 import re
+import time
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Annotated, Any, NoReturn
@@ -45,6 +46,7 @@ class Call:
     def __init__(self, scope: Scope, shared: Shared) -> None:
         self.shared = shared
         self.id = new_id("req")
+        self.started = time.perf_counter()
         self.method: str = scope["method"]
         self.path: str = scope["path"]
         # The same without aliases.
@@ -117,7 +119,7 @@ def _parse(body: bytes, content_type: str) -> dict[str, Any]:
 
 def _encoding(body: bytes, content_type: str) -> str:
     """A byte-order mark, or the zero bytes of UTF-16, outrank the header."""
-    detected = json.detect_encoding(body)
+    detected = "utf-8" if body.startswith(b'{"') else json.detect_encoding(body)
     if detected != "utf-8" or not (declared := _CHARSET.search(content_type)):
         return detected
     name = codecs.lookup(declared[1]).name

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from urllib.parse import quote
 
 import structlog
@@ -12,9 +12,10 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from tempobill.api.call import BASE_PATH, Call, Shared
 from tempobill.api.envelope import REQUEST_ID, error_reply
-from tempobill.api.hot_routes import hot_route
+from tempobill.api.hot_routes import HotRoute, hot_route
 from tempobill.billing.problems import DependencyTimeout, InternalError, Overloaded, PayloadTooLarge, Problem
 from tempobill.runtime import metrics
+from tempobill.runtime.http_protocols import Headers, Shortcut
 from tempobill.runtime.logs import log, request_log
 from tempobill.store.rations import ACCOUNT_SERVED
 
@@ -43,16 +44,30 @@ class Edge:
         self._shared = shared
         self._room = shared.services.settings.max_requests_in_flight
 
+    def shortcut(self, method: str, path: str, headers: dict[bytes, bytes]) -> Shortcut | None:
+        route = None if self._claim else hot_route(method, path)
+        return route and partial(self._answer_whole, route)
+
+    async def _answer_whole(self, route: HotRoute, scope: Scope, body: bytes) -> tuple[int, Headers, bytes]:
+        call = self._begin(scope)
+        call.body = body
+        try:
+            self._take_room(call)
+            try:
+                response = await route.serve(call)
+            finally:
+                self._room += 1
+        except Exception as error:
+            response = _answer_error(call, error)
+        _report(call, route.path, response.status_code)
+        return response.status_code, response.raw_headers + _own_headers(call), bytes(response.body)
+
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        started, status = time.perf_counter(), None
-        call = Call(scope, self._shared)
-        REQUEST_ID.set(call.id)
-        ACCOUNT_SERVED.set(None)
+        call, status = self._begin(scope), None
         is_in_dialect = self._claim is not None and self._claim(call)
-        alias_headers = [] if is_in_dialect else _follow_aliases(call)
-        headers = [(b"x-request-id", call.id.encode()), *_ON_EVERY_ANSWER, *alias_headers]
+        headers = _own_headers(call) + ([] if is_in_dialect else _follow_aliases(call))
         # A dialect may have reads of its own at the same paths.
-        shortcut = None if is_in_dialect and call.method == "GET" else hot_route(call)
+        hot = None if is_in_dialect and call.method == "GET" else hot_route(call.method, call.route_path)
 
         async def send_with_headers(message: Message) -> None:
             nonlocal status
@@ -61,18 +76,14 @@ class Edge:
             await send(message)
             if message["type"] == "http.response.body" and not message.get("more_body"):
                 # A route's pattern, and never the path, which may hold a token.
-                route = shortcut.path if shortcut else getattr(scope.get("route"), "path", "unrouted")
-                _report(call, route, status, time.perf_counter() - started)
+                _report(call, hot.path if hot else getattr(scope.get("route"), "path", "unrouted"), status)
 
         try:
             call.body = await _read_body(call, receive)
-            # A busy process is alive, and must not be restarted for failing its health check.
-            if self._room <= 0 and call.route_path != "/healthz":
-                raise Overloaded
-            self._room -= 1
+            self._take_room(call)
             try:
-                if shortcut:
-                    await (await shortcut.serve(call))(scope, receive, send_with_headers)
+                if hot:
+                    await (await hot.serve(call))(scope, receive, send_with_headers)
                 else:
                     await self._route(call, scope, receive, send_with_headers)
             finally:
@@ -80,11 +91,21 @@ class Edge:
         except _ClientLeft:
             pass
         except Exception as error:
-            if not isinstance(error, Problem):
-                log.error("request_failed", request_id=call.id, account_id=call.account_id, exc_info=error)
+            response = _answer_error(call, error)
             if status is None:
-                problem = error if isinstance(error, Problem) else InternalError()
-                await refuse(call, problem)(scope, receive, send_with_headers)
+                await response(scope, receive, send_with_headers)
+
+    def _begin(self, scope: Scope) -> Call:
+        call = Call(scope, self._shared)
+        REQUEST_ID.set(call.id)
+        ACCOUNT_SERVED.set(None)
+        return call
+
+    def _take_room(self, call: Call) -> None:
+        # A busy process is alive, and must not be restarted for failing its health check.
+        if self._room <= 0 and call.route_path != "/healthz":
+            raise Overloaded
+        self._room -= 1
 
     async def _route(self, call: Call, scope: Scope, receive: Receive, send: Send) -> None:
         scope["call"], scope["path"] = call, call.route_path
@@ -106,7 +127,18 @@ def refuse(call: Call, problem: Problem) -> Response:
     return error_reply(problem, call.path, call.shared.services.clock(), call.word_error)
 
 
-def _follow_aliases(call: Call) -> list[tuple[bytes, bytes]]:
+def _answer_error(call: Call, error: Exception) -> Response:
+    if isinstance(error, Problem):
+        return refuse(call, error)
+    log.error("request_failed", request_id=call.id, account_id=call.account_id, exc_info=error)
+    return refuse(call, InternalError())
+
+
+def _own_headers(call: Call) -> Headers:
+    return [(b"x-request-id", call.id.encode()), *_ON_EVERY_ANSWER]
+
+
+def _follow_aliases(call: Call) -> Headers:
     """Sets the path to route by, and returns the headers that go with it."""
     path = call.route_path = call.path.rstrip("/") or "/"
     if path == _OTHER_WEBHOOK_PATH:
@@ -135,7 +167,8 @@ async def _read_body(call: Call, receive: Receive) -> bytes:
             return b"".join(chunks)
 
 
-def _report(call: Call, route: str, status: int, seconds: float) -> None:
+def _report(call: Call, route: str, status: int) -> None:
+    seconds = time.perf_counter() - call.started
     _request_seconds(route, status).observe(seconds)
     if status != 200 or route not in _POLLED_ROUTES:
         request_log.add(

@@ -49,7 +49,7 @@ class ErrorReply(Reply):
 def _exact_number(number: object) -> orjson.Fragment:
     if not isinstance(number, Decimal):
         raise TypeError
-    return orjson.Fragment(plain(number))
+    return orjson.Fragment(text if (text := str(number)).isdigit() else plain(number))
 
 
 def to_json(content: object) -> bytes:
@@ -58,12 +58,22 @@ def to_json(content: object) -> bytes:
     return orjson.dumps(data, default=_exact_number, option=orjson.OPT_UTC_Z)
 
 
+class _Json(Response):
+    """The same as the base class would make, with less ado."""
+
+    background = None
+
+    def __init__(self, content: object, status: int) -> None:
+        self.status_code, self.body = status, to_json(content)
+        self.raw_headers = [(b"content-length", b"%d" % len(self.body)), (b"content-type", b"application/json")]
+
+
 def reply(
     content: BaseModel | Mapping[str, Any], status: int = 200, headers: Mapping[str, str] | None = None
 ) -> Response:
     if warnings := WARNINGS.get():
         content = {**(content.model_dump() if isinstance(content, BaseModel) else content), "warnings": warnings}
-    return Response(to_json(content), status, headers, "application/json")
+    return Response(to_json(content), status, headers, "application/json") if headers else _Json(content, status)
 
 
 def native_wording(problem: Problem, body: dict[str, Any]) -> tuple[int, dict[str, Any]]:

@@ -3,7 +3,7 @@
 import re
 from datetime import datetime
 from decimal import Decimal
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeGuard, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -106,6 +106,11 @@ Number = Annotated[Decimal, WithJsonSchema({"type": "number"})]
 NAME = TypeAdapter[str](Name)
 ID = TypeAdapter[str](Id)
 KEY = TypeAdapter[str](Key)
+
+
+def is_plain_name(given: object) -> TypeGuard[str]:
+    """A quick way to see that it is a `Name`, an `Id` or a `Key`. One that is not plain may still be valid."""
+    return type(given) is str and 0 < len(given) <= LONGEST_ID and given.isprintable()
 
 
 def checked(kind: TypeAdapter[Checked], given: object, *location: str) -> Checked:

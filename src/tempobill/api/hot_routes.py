@@ -56,8 +56,7 @@ _ROUTES = {
 }
 
 
-def hot_route(call: Call) -> HotRoute | None:
-    path = call.route_path
+def hot_route(method: str, path: str) -> HotRoute | None:
     if "/holds/" in path:
-        return None if "{" in path else _ROUTES.get((call.method, _HOLD_ID.sub("{hold_id}", path)))
-    return _ROUTES.get((call.method, path))
+        return None if "{" in path else _ROUTES.get((method, _HOLD_ID.sub("{hold_id}", path)))
+    return _ROUTES.get((method, path))

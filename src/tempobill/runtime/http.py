@@ -4,50 +4,14 @@ import asyncio
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import Any, cast
 
 import uvicorn
 from starlette.types import ASGIApp
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from tempobill.billing.problems import SetupError
+from tempobill.runtime.http_protocols import HasShortcuts, ShortcutProtocol, WholeAnswersProtocol
 
 LOOPBACK = "127.0.0.1"
-
-
-class _WholeAnswers:
-    """A transport that sends all that is written in one turn of the loop together.
-
-    Uvicorn writes an answer's head and body separately, and a second packet costs as much as rating the event.
-    """
-
-    def __init__(self, transport: asyncio.Transport) -> None:
-        self._transport = transport
-        self._call_soon = asyncio.get_running_loop().call_soon
-        self._unsent: list[bytes] = []
-        self.is_closing = transport.is_closing
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._transport, name)
-
-    def write(self, data: bytes) -> None:
-        if not self._unsent:
-            self._call_soon(self._send)
-        self._unsent.append(data)
-
-    def close(self) -> None:
-        self._send()
-        self._transport.close()
-
-    def _send(self) -> None:
-        if self._unsent and not self.is_closing():
-            self._transport.write(b"".join(self._unsent))
-        self._unsent.clear()
-
-
-class _Protocol(HttpToolsProtocol):
-    def connection_made(self, transport: Any) -> None:
-        super().connection_made(cast(asyncio.Transport, _WholeAnswers(transport)))
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -76,7 +40,7 @@ async def serving(
         app,
         interface="asgi3",
         lifespan="on" if lifespan else "off",
-        http=_Protocol,
+        http=ShortcutProtocol if isinstance(app, HasShortcuts) else WholeAnswersProtocol,
         ws="none",
         log_config=None,
         access_log=False,

@@ -111,8 +111,13 @@ def _single_event(access: Access, body: UsageBody) -> UsageEvent:
 
 
 def _batch_event(
-    item: BatchEvent | Problem, default_account: str | None, project_id: str | None, default_key: str | None
+    item: BatchEvent | UsageEvent | Problem,
+    default_account: str | None,
+    project_id: str | None,
+    default_key: str | None,
 ) -> UsageEvent | Problem:
+    if isinstance(item, UsageEvent):
+        return item._replace(project_id=project_id) if project_id else item
     if isinstance(item, Problem):
         return item
     account_id = item.account_id or item.workspace_id or default_account
