@@ -49,7 +49,7 @@ class ErrorReply(Reply):
 def _exact_number(number: object) -> orjson.Fragment:
     if not isinstance(number, Decimal):
         raise TypeError
-    return orjson.Fragment(text if (text := str(number)).isdigit() else plain(number))
+    return orjson.Fragment(plain(number))
 
 
 def to_json(content: object) -> bytes:

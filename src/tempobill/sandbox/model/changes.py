@@ -107,11 +107,7 @@ def _proration_date(account: Account, subscription: Obj, params: Obj) -> int | N
         raise ApiError("You cannot specify proration_date when billing_cycle_anchor is now.", param="proration_date")
     if not start <= params.get("proration_date", start) <= end:
         raise ApiError("proration_date must lie in the current period.", param="proration_date")
-    if (
-        params.get("proration_behavior") == "none"
-        or periods.is_trial(subscription)
-        or subscription["status"] == "paused"
-    ):
+    if params.get("proration_behavior") == "none" or periods.is_unbilled(subscription):
         return None
     return int(params.get("proration_date", account.now))
 

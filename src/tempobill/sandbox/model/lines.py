@@ -113,14 +113,14 @@ def _proration(account: Account, subscription: Obj, item: Obj, sign: int, since:
 
 def period_usage(account: Account, subscription: Obj) -> list[Obj]:
     """The lines that close a period, even those for nothing: late events may yet fill them."""
-    if periods.is_trial(subscription) or subscription["status"] == "paused":
+    if periods.is_unbilled(subscription):
         return []
     return [_usage(account, subscription, item, until=account.now) for item in metered(subscription)]
 
 
 def usage_so_far(account: Account, subscription: Obj, items: list[Obj]) -> list[Obj]:
     """The lines for usage up to and including this second. They take no late events."""
-    if periods.is_trial(subscription) or subscription["status"] == "paused":
+    if periods.is_unbilled(subscription):
         return []
     found = [_usage(account, subscription, item, until=account.now + 1) for item in items]
     return [line | {"_stretch": None} for line in found if has_usage(line)]

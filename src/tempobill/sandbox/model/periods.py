@@ -35,3 +35,8 @@ def is_trial(subscription: Obj) -> bool:
     """Whether its present period is free. A failed payment changes the status, but not that."""
     is_behind = subscription["status"] in ("past_due", "unpaid")
     return bool(subscription["status"] == "trialing" or (is_behind and subscription.get("_fell_behind_in_trial")))
+
+
+def is_unbilled(subscription: Obj) -> bool:
+    """Whether neither time nor usage is being charged for."""
+    return is_trial(subscription) or subscription["status"] == "paused"
